@@ -64,13 +64,13 @@ _MODULES = {
     "algorithms.analysis": ("analyze", "evaluate", "sweep"),
     "algorithms.auto": ("Auto",),
     "algorithms.chance": ("DPR", "Enumeration", "Sampled", "chance_constrained", "network_design", "read_spec"),
-    "algorithms.continuous": ("Hybrid", "MultivariateNormal", "Simulation"),
+    "algorithms.chance.continuous": ("Hybrid", "MultivariateNormal", "Simulation"),
     "algorithms.endogenous": ("Branching", "Lazy", "Revealed", "decision_dependent"),
     "algorithms.extensive": ("Extensive",),
     "algorithms.hedging": ("ProgressiveHedging",),
     "algorithms.lshaped": ("LShaped",),
     "algorithms.nested": ("Nested",),
-    "algorithms.periods": ("Bisection", "Periods", "union_bounds"),
+    "algorithms.chance.periods": ("Bisection", "Periods", "union_bounds"),
     "algorithms.risk": ("CVaR", "MeanDeviation", "MeanExcess", "risk_averse"),
     "algorithms.scenarios": ("ScenarioTree",),
     "algorithms.solve": ("solve",),
@@ -91,13 +91,13 @@ if TYPE_CHECKING:
     from .algorithms.analysis import analyze, evaluate, sweep
     from .algorithms.auto import Auto
     from .algorithms.chance import DPR, Enumeration, Sampled, chance_constrained, network_design, read_spec
-    from .algorithms.continuous import Hybrid, MultivariateNormal, Simulation
+    from .algorithms.chance.continuous import Hybrid, MultivariateNormal, Simulation
+    from .algorithms.chance.periods import Bisection, Periods, union_bounds
     from .algorithms.endogenous import Branching, Lazy, Revealed, decision_dependent
     from .algorithms.extensive import Extensive
     from .algorithms.hedging import ProgressiveHedging
     from .algorithms.lshaped import LShaped
     from .algorithms.nested import Nested
-    from .algorithms.periods import Bisection, Periods, union_bounds
     from .algorithms.risk import CVaR, MeanDeviation, MeanExcess, risk_averse
     from .algorithms.scenarios import ScenarioTree
     from .algorithms.solve import solve

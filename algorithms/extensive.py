@@ -20,7 +20,6 @@ from ..engine.model.result import Status
 from ..engine.model.share import Share
 from ..engine.run.method import Context, Method, Progress, Search, Solution
 from ..engine.solvers import Outcome, Solver, solver_for
-from ..engine.solvers.highs import HighsSolver
 from .structure import Structure, scenario_share
 from .units import with_sound_rows
 
@@ -61,10 +60,13 @@ class _ExtensiveSearch(Search):
         clock = self._context.comm.clock
         with clock.phase("build"):
             assembly = assemble(self._share)
-            solver = solver_for(assembly.program, lambda: "the extensive form", gap=self.gap * 0.99)
-        if isinstance(solver, HighsSolver):
-            solver.set_options({"dual_feasibility_tolerance": 1e-9})
-            solver.interrupt_when(self._context.expired)
+            solver = solver_for(
+                assembly.program,
+                lambda: "the extensive form",
+                gap=self.gap * 0.99,
+                optimality=1e-9,
+                interrupt=self._context.expired,
+            )
         with clock.phase("master"):
             outcome = solver.solve(self._context.remaining())
             if outcome is Outcome.INFEASIBLE and _allow_for_rounding(solver, assembly.program):

@@ -17,8 +17,8 @@ METHODS = {
     "dpr": "chance:DPR",
     "enumeration": "chance:Enumeration",
     "sampled": "chance:Sampled",
-    "hybrid": "continuous:Hybrid",
-    "bisection": "periods:Bisection",
+    "hybrid": "chance.continuous:Hybrid",
+    "bisection": "chance.periods:Bisection",
 }
 
 

@@ -23,14 +23,15 @@ from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded
 from ..engine.run import signals
 from ..engine.run.allocation import stopping_time
-from ..engine.run.keeper import Keeper
-from ..engine.run.loop import Ending, drive
+from ..engine.run.checkpointer import Checkpointer
+from ..engine.run.loop import Callback, Ending, drive
 from ..engine.run.method import Context, Method, Progress, Search, Solution
 from ..engine.run.observer import Observer, PlainLog, watching
+from ..engine.solvers.backends import using
+from .diagnostics.summary import summary
 from .estimate import with_interval
 from .lookup import scenario_decisions
 from .methods import METHODS, method_named
-from .summary import summary
 
 
 def solve(
@@ -45,6 +46,8 @@ def solve(
     checkpoint_every: float | None = None,
     comm: Any = None,
     log: bool | Observer = False,
+    solver: str | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Solve ``problem`` to a proven ``gap``. Under MPI every rank calls this, and gets the same result.
 
@@ -52,6 +55,10 @@ def solve(
     to 1e-4 for progressive hedging and for scenario problems with integers. ``time_limit`` is in seconds, building
     included. ``seed`` decides whatever a method draws at random. ``comm`` is an mpi4py communicator, by default all
     the ranks launched. ``log=True`` prints progress to standard error.
+
+    ``solver`` is the LP and MILP back end: ``"highs"`` (the default), ``"gurobi"``, ``"cplex"`` or ``"xpress"``.
+    ``callback`` is called after each iteration with its line of ``Result.history``. If it returns true, on any rank,
+    the run ends with the status ``interrupted``.
 
     With ``checkpoint``, a folder, the run resumes from what is there, and saves there every ``checkpoint_every``
     seconds (by default 60) and at its end. Ctrl-C, SIGTERM, SIGUSR1 and the approaching end of a SLURM job make it
@@ -64,36 +71,52 @@ def solve(
     if log and ranks.rank == 0:
         observer = log if isinstance(log, Observer) else PlainLog()
     context = Context(ranks, gap, seed, say=observer.say)
-    with signals.listening(lambda: setattr(context, "interrupted", True)), single_threaded(), ranks.guard():
+    with (
+        signals.listening(lambda: setattr(context, "interrupted", True)),
+        single_threaded(),
+        ranks.guard(),
+        using(solver),
+    ):
         _check(problem, method, gap, time_limit, max_iterations, seed)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function of one argument, not {callback!r}.")
         folder = _folder(checkpoint, checkpoint_every)
         requested = method_named(method) if isinstance(method, str) else method
         job_ends = monotonic() + ranks.announce(stopping_time() - monotonic() if ranks.rank == 0 else 0.0)
         context.deadline = min(job_ends, math.inf if time_limit is None else began + time_limit)
-        keeper = None if folder is None else Keeper(folder, checkpoint_every, requested, context)
+        checkpointer = None if folder is None else Checkpointer(folder, checkpoint_every, requested, context)
         with closing(observer), watching(observer):
             try:
                 with ranks.guard(), signals.urgently():
-                    search, name = _start(problem, requested, context, keeper, logged=bool(log))
+                    search, name = _start(problem, requested, context, checkpointer, logged=bool(log))
             except signals.Interruption:
                 ending = Ending(Status.INTERRUPTED, "The run was interrupted before its first iteration.", ())
                 return _result(problem, _Unstarted(), requested.name, ending, meter)
-            ending = drive(search, context, observer, began, max_iterations, keeper=keeper, job_ends=job_ends)
+            ending = drive(
+                search,
+                context,
+                observer,
+                began,
+                max_iterations,
+                checkpointer=checkpointer,
+                job_ends=job_ends,
+                callback=callback,
+            )
             result = problem.finish(_result(problem, search, name, ending, meter), ranks)
             if result.status is Status.INFEASIBLE:
-                from .conflict import explained
+                from .diagnostics.conflict import explained
 
                 result = explained(result, problem, context)
             result = with_interval(result, ranks)
-        if keeper is None:
+        if checkpointer is None:
             return result
-        remark, entry = keeper.report(unfinished=result.status in (Status.INTERRUPTED, Status.LIMIT))
+        remark, entry = checkpointer.report(unfinished=result.status in (Status.INTERRUPTED, Status.LIMIT))
         message = " ".join(filter(None, (result.message, remark)))
         return replace(result, message=message, details={**result.details, "checkpoint": entry})
 
 
 def _start(
-    problem: Problem, requested: Method, context: Context, keeper: Keeper | None, logged: bool
+    problem: Problem, requested: Method, context: Context, checkpointer: Checkpointer | None, logged: bool
 ) -> tuple[Search, str]:
     """A search that is ready for its next step, and the name of the method that started it."""
     chosen = problem.adapt(requested)
@@ -101,16 +124,16 @@ def _start(
         for line in summary(problem, context.comm):
             context.say(line)
     search = chosen.start(problem, context)
-    if keeper is None:
+    if checkpointer is None:
         return search, chosen.name
-    saved = keeper.earlier
+    saved = checkpointer.earlier
     # The automatic choice may depend on the number of ranks or on the release, but only one method knows the state.
     differs = saved is not None and saved.method in METHODS and saved.method != (search.name or chosen.name)
     if saved and differs and requested.name == "auto" and saved.fingerprint == problem.fingerprint(context.comm):
         context.say(f"The checkpoint was saved by the method {saved.method!r}, so that one goes on.")
         chosen = problem.adapt(method_named(saved.method))
         search = chosen.start(problem, context)
-    keeper.take_up(problem, search, chosen.name)
+    checkpointer.take_up(problem, search, chosen.name)
     return search, chosen.name
 
 

@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 from scipy.special import gammainccinv, gammaln, ndtr, owens_t
 
 from ..algorithms.chance import chance_constrained
-from ..algorithms.periods import Periods
-from ..algorithms.periods.pooled import pooled_reliability
+from ..algorithms.chance.periods import Periods
+from ..algorithms.chance.periods.pooled import pooled_reliability
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem

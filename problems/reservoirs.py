@@ -12,9 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..algorithms.chance import chance_constrained
-from ..algorithms.continuous import MultivariateNormal, Simulation
-from ..algorithms.periods import Periods
-from ..algorithms.periods.rules import maximal_patterns
+from ..algorithms.chance.continuous import MultivariateNormal, Simulation
+from ..algorithms.chance.periods import Periods
+from ..algorithms.chance.periods.rules import maximal_patterns
 from ..engine.arrays import Bools, Floats
 from ..engine.errors import InputError
 from ..engine.io.text import read_text

@@ -1,7 +1,7 @@
 """Joint chance constraints, P(lhs >= xi) >= p: the problems, and the methods for discrete distributions."""
 
-from .dpr import DPR
-from .enumeration import Enumeration
+from .discrete.dpr import DPR
+from .discrete.enumeration import Enumeration
 from .interface import chance_constrained
 from .network.reading import network_design
 from .network.spec import read_spec

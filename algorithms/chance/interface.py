@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...engine.errors import InputError
+from .discrete.marginals import Marginal, Marginals
+from .discrete.scenarios import Scenarios
 from .linear import Linear
-from .marginals import Marginal, Marginals
 from .problem import ChanceProblem
 from .randomness import Randomness, checked_level
-from .scenarios import Scenarios
 
 
 def chance_constrained(
@@ -77,13 +77,13 @@ def _randomness(xi: Any, probabilities: Sequence[float] | None, normalize: bool)
     if isinstance(xi, Randomness):
         return xi
     if hasattr(xi, "cov_object") and hasattr(xi, "mean"):
-        from ..continuous.normal import MultivariateNormal
+        from .continuous.normal import MultivariateNormal
 
         return MultivariateNormal(xi.mean, xi.cov)
     if isinstance(xi, Mapping) or hasattr(xi, "ppf"):
         xi = [xi]
     if callable(xi):
-        from ..continuous.functions import Function
+        from .continuous.functions import Function
 
         return Function(xi)
     if isinstance(xi, str) or not hasattr(xi, "__iter__"):
@@ -95,7 +95,7 @@ def _randomness(xi: Any, probabilities: Sequence[float] | None, normalize: bool)
     if not parts or all(isinstance(part, list | tuple | np.ndarray) for part in parts):
         return Scenarios.of(parts, probabilities, "xi", normalize)
     if any(hasattr(part, "pdf") for part in parts):
-        from ..continuous.independent import Independent
+        from .continuous.independent import Independent
 
         return Independent(parts)
     return Marginals([_marginal(part, f"xi, component {number}", normalize) for number, part in enumerate(parts, 1)])

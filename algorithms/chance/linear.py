@@ -11,11 +11,10 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 from ...engine.arrays import Bools, Floats
 from ...engine.model.program import Program
 from ...engine.run.method import Context
-from ...engine.solvers import Outcome
-from ...engine.solvers.highs import HighsSolver
+from ...engine.solvers import Outcome, solver_for
 
 #: Integer solves hold their rows as closely as linear ones do.
-STRICT = {"mip_feasibility_tolerance": 1e-7}
+STRICT = 1e-7
 
 
 class Design(NamedTuple):
@@ -72,7 +71,7 @@ class Linear:
         program = self.relaxed().covering(point)
         whole = self.program.integer
         lower, upper = np.where(whole, design.values, program.lower), np.where(whole, design.values, program.upper)
-        solver = HighsSolver(replace(program, lower=lower, upper=upper))
+        solver = solver_for(replace(program, lower=lower, upper=upper))
         return self.design(solver.values()) if solver.solve() is Outcome.OPTIMAL else design
 
     def named(self, design: Design) -> dict[str, float]:
@@ -90,7 +89,7 @@ class Linear:
 
     def feasible(self, context: Context) -> bool:
         """False if the program is shown to have no solution."""
-        return HighsSolver(self.costless().program).solve(context.remaining()) is not Outcome.INFEASIBLE
+        return solver_for(self.costless().program).solve(context.remaining()) is not Outcome.INFEASIBLE
 
     def identity(self) -> object:
         return vars(self.program), self.lhs, self.constant, self.columns, self.maximize
@@ -129,10 +128,9 @@ class Covering:
     def __init__(self, linear: Linear, gap: float, context: Context) -> None:
         self._linear, self._context = linear, context
         self._rows = linear.height + np.arange(len(linear.constant))
-        self.solver = HighsSolver(linear.covering(linear.constant), gap=gap, options=STRICT)
+        interrupt = context.expired if linear.integer else None
+        self.solver = solver_for(linear.covering(linear.constant), gap=gap, integrality=STRICT, interrupt=interrupt)
         self.solver.label = lambda: "the model at one right-hand side"
-        if linear.integer:
-            self.solver.interrupt_when(context.expired)
 
     def solve(self, point: Floats) -> tuple[Outcome, Design]:
         self.solver.set_row_bounds(self._rows, point - self._linear.constant, np.full(len(point), np.inf))

@@ -18,8 +18,8 @@ from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Context, Method, Search
 from ..methods import method_named
-from .efficient import MAX_POINTS, efficient_choices, with_sums
-from .grid import Discrete
+from .discrete.efficient import MAX_POINTS, efficient_choices, with_sums
+from .discrete.grid import Discrete
 from .linear import Linear
 from .randomness import Randomness, Reliability, checked_count, checked_level, covers, numbers_of
 

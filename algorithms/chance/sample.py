@@ -7,11 +7,11 @@ import numpy as np
 from ...engine.arrays import Bools, Floats
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome
-from .ladder import Found, Ladder
+from .discrete.formulation import Found, Ladder
+from .discrete.scenarios import ScenarioGrid, Scenarios
 from .linear import Covering, Design
 from .problem import Requirement
 from .randomness import leeway
-from .scenarios import ScenarioGrid, Scenarios
 from .search import DIAGNOSIS_SECONDS
 
 #: The greedy choice of outcomes is made again, with the rows that it turned up, at most this many times.

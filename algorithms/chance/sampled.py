@@ -19,8 +19,8 @@ from ...engine.errors import InputError
 from ...engine.model.problem import Problem
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
 from ...engine.solvers import Outcome
-from .grid import Discrete
-from .ladder import Found
+from .discrete.formulation import Found
+from .discrete.grid import Discrete
 from .linear import Design
 from .problem import ChanceProblem, chance_problem
 from .randomness import MAX_PATHS, Reliability, checked_count

@@ -12,8 +12,8 @@ from ...engine.errors import HedgerowWarning
 from ...engine.model.result import Status
 from ...engine.run.method import Context, Progress, Search, Solution, State
 from ...engine.solvers import Outcome
-from .grid import Discrete
-from .ladder import Ladder
+from .discrete.formulation import Ladder
+from .discrete.grid import Discrete
 from .linear import Design
 from .problem import ChanceProblem
 from .randomness import Reliability, reachable

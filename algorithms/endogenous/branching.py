@@ -21,7 +21,6 @@ from ...engine.model.program import Program
 from ...engine.model.result import Status, relative_gap
 from ...engine.run.method import Context, Progress, Search, Solution, State
 from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
 from .policy import policy_solution
 from .space import Space
 from .stack import Stack, is_binary
@@ -167,10 +166,7 @@ class BranchingSearch(Search):
     def _solver(self, scenario: int, exact: bool) -> Solver:
         program = self._stack.programs[scenario]
         label = f"scenario {self._space.name(scenario)!r}"
-        solver = solver_for(program if exact else _relaxed(program), lambda: label, gap=1e-9)
-        if isinstance(solver, HighsSolver) and not exact:
-            solver.set_options({"presolve": "off"})
-        return solver
+        return solver_for(program if exact else _relaxed(program), lambda: label, gap=1e-9, presolve=exact)
 
     def _expand(self, node: _Node) -> None:
         last = len(node.prefix) + 1 == len(self._stack.names)

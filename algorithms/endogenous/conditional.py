@@ -17,7 +17,6 @@ from ...engine.model.program import Program
 from ...engine.model.result import Status
 from ...engine.run.method import Context, Progress, Search, Solution, State
 from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
 from .formulation import Formulation
 from .policy import policy_solution
 from .space import Space
@@ -52,7 +51,7 @@ class ConditionalSearch(Search):
         if not self._used.all():
             self._separate()
         solver = self._solver(self._program(self._used))
-        if len(self._best) and isinstance(solver, HighsSolver):
+        if len(self._best):
             solver.suggest(self._best)
         outcome = solver.solve(self._context.remaining())
         if outcome is Outcome.INFEASIBLE:
@@ -112,10 +111,9 @@ class ConditionalSearch(Search):
         )
 
     def _solver(self, program: Program) -> Solver:
-        solver = solver_for(program, lambda: "the decision-dependent program", gap=self.gap * 0.99)
-        if isinstance(solver, HighsSolver):
-            solver.interrupt_when(self._context.expired)
-        return solver
+        return solver_for(
+            program, lambda: "the decision-dependent program", gap=self.gap * 0.99, interrupt=self._context.expired
+        )
 
     def solution(self) -> Solution:
         values = self._best[self._form.shared] if len(self._best) else None

@@ -20,9 +20,6 @@ from ...engine.model.program import Program
 from ...engine.model.share import Share
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
-from ...engine.solvers.outer import OuterApproximation
-from ...engine.solvers.quadratic import QuadraticSolver
 from .layout import Layout
 from .programs import corner, distance_program, without_singletons
 
@@ -30,22 +27,12 @@ from .programs import corner, distance_program, without_singletons
 _NEAR = 3e-7
 #: The same, relative to the size of the decision.
 _ROUNDING = 1e-13
-#: These MILPs are small and solved often, so HiGHS's dearer heuristics and its restarts do not pay.
-QUICK_MILP = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-}
 
 
 #: Turns the program of a bundle, or with the number -1 that of the trunk, into the one to solve.
 Change = Callable[[int, Program], Program]
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
-Seeds = dict[tuple[str, int, int], HighsSolver]
+Seeds = dict[tuple[str, int, int], Solver]
 
 
 class Expired(Exception):
@@ -118,23 +105,19 @@ class Bundle:
 
     def _seeded(self, purpose: str, program: Program) -> Solver:
         solver, key = self.solver(program), (purpose, len(program.row_lower), len(program.cost))
-        if isinstance(solver, HighsSolver) and not program.integer.any():
-            solver.set_options({"simplex_dual_edge_weight_strategy": 1})
-            if key in self._seeds and (basis := self._seeds[key].basis()).valid:
+        if solver.can.bases and not program.integer.any():
+            if key in self._seeds and (basis := self._seeds[key].basis()) is not None:
                 solver.set_basis(basis)
             self._seeds[key] = solver
         return solver
 
     def solver(self, program: Program) -> Solver:
-        solver = solver_for(program, self.label)
-        if isinstance(solver, HighsSolver) and program.integer.any():
-            solver.set_options(QUICK_MILP)
-            solver.interrupt_when(self._context.expired)
-        return solver
+        interrupt = self._context.expired if program.integer.any() else None
+        return solver_for(program, self.label, warm=True, light=True, interrupt=interrupt)
 
     def solve(self, solver: Solver, gap: float | None = None) -> Outcome:
-        if gap is not None and isinstance(solver, HighsSolver | OuterApproximation):
-            solver.set_gap(gap)
+        if gap is not None:
+            solver.configure(gap=gap)
         outcome = solver.solve(self._context.remaining())
         if outcome is Outcome.LIMIT:
             raise Expired
@@ -144,7 +127,7 @@ class Bundle:
         """The Lagrangian subproblem. ``bound`` includes the multipliers' term, and ``cost`` does not."""
         solver = self._free
         solver.set_costs(self.columns, self.program.cost[self.columns] + multipliers)
-        if self._known and isinstance(solver, HighsSolver):
+        if self._known:
             solver.suggest(min(self._known, key=lambda x: self.program.value(x) + multipliers @ x[self.columns]))
         if self.solve(solver, gap) is not Outcome.OPTIMAL:
             return Reply(solver.objective(), solver.objective())
@@ -165,7 +148,7 @@ class Bundle:
             square = csr_array((penalty, (columns, columns)), shape=(len(program.cost),) * 2)
             hessian = square if program.hessian is None else square + program.hessian
             self._proximal, self._penalty = (
-                QuadraticSolver(replace(program, hessian=hessian), rough=True),
+                solver_for(replace(program, hessian=hessian), rough=True),
                 penalty.copy(),
             )
             self._proximal.label = self.label

@@ -11,11 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from ...engine.arrays import Bools, Floats
-from ...engine.model.program import Program
+from ...engine.model.program import Program, tiled
 from ...engine.run.method import Context, State
-from ...engine.solvers import Outcome
-from ...engine.solvers.quadratic import QuadraticSolver
-from ...engine.solvers.stored import tiled
+from ...engine.solvers import Outcome, solver_for
 from .bundle import Expired
 from .layout import Layout
 
@@ -55,7 +53,7 @@ class Hull:
         answer = np.zeros(1 + count + len(multipliers) + len(penalty))
         if comm.rank == 0:
             with comm.clock.phase("master"):
-                solver = QuadraticSolver(self._program(multipliers, penalty), rough=True)
+                solver = solver_for(self._program(multipliers, penalty), rough=True)
                 solver.label = lambda: "the hull of the scenarios' solutions"
                 if solver.solve(self._context.remaining()) is Outcome.OPTIMAL:
                     answer[0], answer[1:] = 1, solver.values()

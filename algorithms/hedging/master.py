@@ -13,13 +13,10 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
 from ...engine.arrays import Bools, Floats
-from ...engine.model.program import Program
+from ...engine.model.program import Program, tiled
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
-from ...engine.solvers.outer import OuterApproximation
-from ...engine.solvers.stored import tiled
-from .bundle import QUICK_MILP, Expired
+from .bundle import Expired
 from .layout import Layout
 from .team import Replies
 
@@ -117,8 +114,7 @@ class Master:
         if self._here:
             with comm.clock.phase("master"):
                 solver = self._prepared(centre, prices, reach, costed)
-                if isinstance(solver, HighsSolver | OuterApproximation):
-                    solver.set_gap(max(gap, self._gap))
+                solver.configure(gap=max(gap, self._gap))
                 stopped = solver.solve(self._context.remaining()) is Outcome.LIMIT and self._context.expired()
                 answer[:3] = stopped, math.isfinite(solver.objective()), solver.bound()
                 if answer[1]:
@@ -164,11 +160,10 @@ class Master:
             hessian = tiled([[trunk.hessian, None], [None, csr_array((extra, extra))]])
             program = replace(program, hessian=hessian)
         solver = solver_for(program, lambda: "the decisions that scenarios share", gap=self._gap)
-        if isinstance(solver, HighsSolver) and self._integer.any():
-            solver.set_options({**QUICK_MILP, "mip_max_nodes": _NODES})
-            solver.interrupt_when(self._context.expired)
-        elif isinstance(solver, HighsSolver):
-            solver.set_options({"dual_feasibility_tolerance": 1e-9})
+        if self._integer.any():
+            solver.configure(light=True, nodes=_NODES, interrupt=self._context.expired)
+        else:
+            solver.configure(optimality=1e-9)
         return solver
 
     def _age(self, solver: Solver, values: Floats) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.model.program import Program
-from ...engine.solvers.highs import HighsSolver
+from ...engine.solvers import Solver
 
 #: A basis is inverted densely, so larger programs are not tried.
 MAX_ROWS = 400
@@ -37,7 +37,7 @@ class Bunch:
     hits: int = 0
 
     @classmethod
-    def of(cls, solver: HighsSolver, program: Program, matrix: Floats, rows: Ints, sides: Floats) -> "Bunch | None":
+    def of(cls, solver: Solver, program: Program, matrix: Floats, rows: Ints, sides: Floats) -> "Bunch | None":
         """The basis that the solver has just found optimal for these ``sides`` of the moving ``rows``."""
         basic, y, duals = solver.basic_variables(), solver.values(), solver.row_duals()
         columns, slack = basic[basic >= 0], np.zeros(len(matrix), dtype=bool)
@@ -98,7 +98,7 @@ class Bunching:
         values: Floats,
         duals: Floats,
         decisions: Floats | None,
-        solve: Callable[[int], HighsSolver | None],
+        solve: Callable[[int], Solver | None],
     ) -> Ints:
         """Fill in ``values``, ``duals`` and any ``decisions`` where that pays, and return the nodes that are left.
 

@@ -10,13 +10,11 @@ from scipy.sparse import block_diag, csr_array, hstack
 from ...engine.arrays import Floats, Ints
 from ...engine.model.program import Program
 from ...engine.parallel.communicator import Communicator
-from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
-from ...engine.solvers.settings import Options, cost_scale
+from ...engine.solvers import Outcome, Solver, cost_scale, solver_for
 from .cuts import FEASIBILITY, Cuts
 
 #: Tighter than a subproblem's tolerances, so that what the master proposes is feasible for them.
-OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+OPTIONS = {"feasibility": 1e-9, "optimality": 1e-9}
 
 
 class Proposal(NamedTuple):
@@ -46,14 +44,9 @@ def with_recourse(program: Program, groups: int) -> Program:
     )
 
 
-def master_solver(program: Program, groups: int, label: Callable[[], str], options: Options | None = None) -> Solver:
-    """A solver for ``with_recourse`` of the program. ``options`` are further ones for HiGHS, if that is the solver."""
-    program, scale = with_recourse(program, groups), cost_scale(np.append(program.cost, 1.0))
-    if program.hessian is not None:
-        return solver_for(program, label)
-    solver = HighsSolver(program, options={**OPTIONS, **(options or {})}, scale=scale)
-    solver.label = label
-    return solver
+def master_solver(program: Program, groups: int, label: Callable[[], str], **options: bool) -> Solver:
+    scale = cost_scale(np.append(program.cost, 1.0))
+    return solver_for(with_recourse(program, groups), label, scale=scale, **OPTIONS, **options)
 
 
 def add_cuts(solver: Solver, cuts: Cuts, state: Ints, width: int, groups: int) -> None:

@@ -12,8 +12,6 @@ from ...engine.errors import SolverError
 from ...engine.model.decisions import NodeValues
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import HighsSolver
-from ...engine.solvers.settings import SMALL_INTEGER_OPTIONS
 from .leaves import Leaves
 from .recourse import Recourse
 
@@ -102,10 +100,9 @@ class IntegerRecourse:
         leaves.load(solver, int(position[0]))
         lower, upper = leaves.sides(position, point.x[self._recourse.state])
         solver.set_row_bounds(leaves.rows, lower[0], upper[0])
-        if isinstance(solver, HighsSolver):
-            solver.set_gap(0.0, accuracy)
-            if node in point.decisions:
-                solver.suggest(point.decisions[node])
+        solver.configure(gap=0.0, absolute_gap=accuracy)
+        if node in point.decisions:
+            solver.suggest(point.decisions[node])
         outcome = solver.solve(min(seconds, self._context.remaining()))
         counts = share.tree.probability[node] > 0
         if outcome is Outcome.INFEASIBLE:
@@ -125,11 +122,7 @@ class IntegerRecourse:
         """A program that outlasts its first turn gets all of the solver's devices."""
         if (kind, hard) not in self._solvers:
             leaves = Leaves(self._recourse.share.blocks[kind], self._recourse.state)
-            solver = solver_for(leaves.program)
-            if isinstance(solver, HighsSolver) and hard:
-                solver.interrupt_when(self._context.expired)
-            elif isinstance(solver, HighsSolver):
-                solver.set_options(SMALL_INTEGER_OPTIONS)
+            solver = solver_for(leaves.program, light=not hard, interrupt=self._context.expired if hard else None)
             self._solvers[kind, hard] = leaves, solver
         return self._solvers[kind, hard]
 

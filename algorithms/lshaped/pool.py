@@ -4,7 +4,7 @@ node a lower bound, a cut and a basis to start from, without a solve (Higle and 
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
-from ...engine.solvers.highs import Basis
+from ...engine.solvers import Basis
 
 CAPACITY = 2048
 #: A dual's merit grows as it is chosen and fades slowly, since those that matter most mark costly points far away.

@@ -10,32 +10,18 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.model.block import Block
-from ...engine.model.program import Program
 from ...engine.model.tree import Tree
-from ...engine.solvers import Outcome, Solver, solver_for
-from ...engine.solvers.highs import Basis, HighsSolver
-from ...engine.solvers.settings import cost_scale
+from ...engine.solvers import Basis, Outcome, Solver, cost_scale, solver_for
 from . import bunching, feasibility
 from .cuts import Cuts
 from .leaves import Leaves
 from .pool import DualPool
 
-#: Devex pricing, since steepest-edge weights would be recomputed for every restored basis.
-_OPTIONS: dict[str, float | str] = {
-    "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,
-    "dual_feasibility_tolerance": 1e-8,
-}
+_OPTIONS = {"presolve": False, "warm": True, "optimality": 1e-8}
 #: Memory for the nodes' own bases.
 BASIS_BYTES = 250_000_000
 #: A call gives up after this many infeasible nodes: their cuts are enough to move on.
 ENOUGH_INFEASIBLE = 20
-
-
-def _unperturbed(program: Program) -> dict[str, float]:
-    """Warm solves take fewer pivots with their true costs. One that cycles runs into the limit, and is retried."""
-    limit = 20 * sum(program.matrix.shape) + 1000
-    return {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_iteration_limit": limit}
 
 
 class Solved(NamedTuple):
@@ -65,7 +51,7 @@ class Subproblems:
             self._solver = solver_for(program)
         else:
             costs = np.append(program.cost, block.varying(template.layout.cost)[1][:100])
-            self._solver = HighsSolver(program, options=_OPTIONS | _unperturbed(program), scale=cost_scale(costs))
+            self._solver = solver_for(program, **_OPTIONS, perturb=False, check_duals=False, scale=cost_scale(costs))
         self._solver.label = self._label
         self._elastic: Solver | None = None
         self._bases: dict[int, Basis] = {}
@@ -95,11 +81,11 @@ class Subproblems:
         cuts = [Cuts.none(len(self.leaves.state))]
         fresh: dict[int, Basis] = {}
 
-        def solve_one(i: int, start: Basis | None = None) -> HighsSolver | None:
+        def solve_one(i: int, start: Basis | None = None) -> Solver | None:
             began, self._position = perf_counter(), listed[i]
             self.leaves.load(solver, listed[i])
             solver.set_row_bounds(self._rows, lower[i], upper[i])
-            if isinstance(solver, HighsSolver) and (start := self._bases.get(listed[i], start)) is not None:
+            if solver.can.bases and (start := self._bases.get(listed[i], start)) is not None:
                 solver.set_basis(start)
             outcome = solver.solve()
             exact = outcome is Outcome.OPTIMAL
@@ -113,7 +99,7 @@ class Subproblems:
                 values[i] = math.inf if outcome is Outcome.INFEASIBLE else -math.inf
             self.solves += 1
             self.seconds[listed[i]] += perf_counter() - began
-            if not (exact and isinstance(solver, HighsSolver)):
+            if not (exact and solver.can.bases):
                 return None
             fresh[i] = solver.basis()
             if len(self._bases) < self._room or listed[i] in self._bases:
@@ -160,7 +146,7 @@ class Subproblems:
     def _excuse(self, lower: Floats, upper: Floats, x: Floats, cuts: list[Cuts]) -> Outcome:
         """Add a cut for the node that was just found infeasible; or, if it is so by a hair, solve it with that room."""
         if self._elastic is None:
-            self._elastic = HighsSolver(feasibility.elastic(self.leaves.program, self.leaves.rows), options=_OPTIONS)
+            self._elastic = solver_for(feasibility.elastic(self.leaves.program, self.leaves.rows), **_OPTIONS)
             self._elastic.label = self._label
         self.leaves.load(self._elastic, self._position, costs=False)
         slopes = partial(self.leaves.slopes, np.array([self._position]))

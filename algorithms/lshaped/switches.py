@@ -9,7 +9,7 @@ a search tree needs. For facility location this is the cut of Van Roy (1986).
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.solvers.settings import cost_scale
+from ...engine.solvers import cost_scale
 from .leaves import Leaves
 
 #: Stands for an infinite activity while a dual is chosen; the bound that it gives is computed without it.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.solvers.highs import Basis
+from ...engine.solvers import Basis
 from ..lshaped.cuts import FEASIBILITY, Cuts
 from ..lshaped.feasibility import strongest
 from ..lshaped.samples import group_of

@@ -13,20 +13,17 @@ from ...engine.errors import SolverError
 from ...engine.model.block import Block
 from ...engine.model.program import Program
 from ...engine.model.tree import Tree
-from ...engine.solvers import Outcome, Solver
-from ...engine.solvers.highs import HighsSolver
-from ...engine.solvers.settings import Options
+from ...engine.solvers import Outcome, Solver, solver_for
 from ..lshaped import feasibility
 from ..lshaped.cuts import FEASIBILITY, Cuts
 from ..lshaped.leaves import Leaves
-from ..lshaped.master import OPTIONS, add_cuts, master_solver
+from ..lshaped.master import add_cuts, master_solver
 from ..responses import node_costs
 from .control import Control, boxes, no_box
 from .future import Future
 from .visits import Visits
 
-_WARM: Options = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
-_TOLERANCE = "primal_feasibility_tolerance"
+_WARM = {"presolve": False, "warm": True}
 
 
 class InnerSolver:
@@ -47,7 +44,7 @@ class InnerSolver:
         self._rows = np.append(self._leaves.rows, template.height + copies)
         self._width, self._height = len(self._program.cost), len(self._program.row_lower)
         self._kind = 0
-        self._solver = master_solver(self._program, groups, self._label, _WARM)
+        self._solver = master_solver(self._program, groups, self._label, **_WARM)
         self._future: Future | None = None
         self._free = np.zeros(groups, dtype=bool)
         self._elastic: Solver | None = None
@@ -111,7 +108,7 @@ class InnerSolver:
     def _hold(self, future: Future, patience: float) -> None:
         """Give the solver this future's cuts, less those that have long been idle, and its last basis."""
         solver, held = self._solver, self._future
-        simplex = solver if isinstance(solver, HighsSolver) else None
+        simplex = solver if solver.can.bases else None
         free = np.append(future.has_cut, np.zeros(self._groups - future.groups, dtype=bool))
         if (free != self._free).any():
             reach, self._free = np.where(free, np.inf, 0.0), free
@@ -122,7 +119,7 @@ class InnerSolver:
             if held is not None and held.known:
                 solver.delete_rows(self._height + np.arange(held.known))
             self._append(future.cuts.take(np.arange(future.known)))
-            if future.basis is not None and future.basis.valid and simplex is not None:
+            if future.basis is not None and simplex is not None:
                 simplex.set_basis(future.basis)
             self._future = future
         self._append(future.cuts.take(np.arange(future.known, future.cuts.size)))
@@ -137,12 +134,12 @@ class InnerSolver:
 
     def _excuse(self, future: Future, sides: tuple[Floats, Floats], state: Floats) -> tuple[Outcome, Cuts | None]:
         if self._elastic is None:
-            self._elastic = HighsSolver(feasibility.elastic(self._program, self._rows), options=_WARM)
+            self._elastic = solver_for(feasibility.elastic(self._program, self._rows), **_WARM)
             self._elastic.label = self._label
         walls = future.cuts.take(future.cuts.groups == FEASIBILITY)
         if self._walls != (future, walls.size):
             self._elastic.delete_rows(self._height + np.arange(self._walls[1]))
-            add_cuts(self._elastic, walls, self._columns, self._width, 0)
+            add_cuts(self._elastic, walls, self._columns, self._width, 2 * len(self._rows))
             self._walls = future, walls.size
             # The children see the state and not its copy, so a copy's error counts as much as their rows make of it.
             prices = np.abs(walls.slopes[:, : len(self._carried)]).max(axis=0, initial=1.0)
@@ -150,13 +147,13 @@ class InnerSolver:
             self._elastic.set_costs(self._width + np.arange(len(prices)), prices)
         self._leaves.load(self._elastic, self._kind, costs=False)
         # The rows that are not elastic must be judged by the same tolerance in both solvers.
-        simplex = self._solver if isinstance(self._solver, HighsSolver) else None
+        simplex = self._solver if self._solver.can.bases else None
         if simplex is not None:
-            simplex.set_options({_TOLERANCE: 1e-7})
+            simplex.configure(feasibility=1e-7)
         slopes_of = partial(self._slopes, np.array([self._kind]))
         verdict = feasibility.excuse(self._solver, self._elastic, self._rows, sides, state, slopes_of)
         if simplex is not None:
-            simplex.set_options({_TOLERANCE: OPTIONS[_TOLERANCE]})
+            simplex.configure(feasibility=1e-9)
         return verdict
 
     def _within_box(self, lower: Floats, upper: Floats, radius: float) -> Floats:

@@ -16,7 +16,7 @@ def command(source: Source, ranks: Ranks = 1, as_json: Json = False) -> None:
 
     Shows its stages, sizes, random data, coefficient ranges, warnings, and the method that auto would pick.
     """
-    from ...algorithms.inspection import inspection
+    from ...algorithms.diagnostics.inspection import inspection
     from ...engine.model.display import printable
     from ...engine.parallel.launch import communicator
 
@@ -75,6 +75,6 @@ def _random(report: dict[str, Any]) -> list[str]:
 
 
 def _ranges(report: dict[str, Any]) -> list[str]:
-    from ...algorithms.summary import span
+    from ...algorithms.diagnostics.summary import span
 
     return ["Sizes of the nonzero numbers:", *(f"  {kind:<18}{span(*ends)}" for kind, ends in report["ranges"].items())]

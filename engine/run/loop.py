@@ -2,6 +2,7 @@
 
 import math
 import signal
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..model.result import Iteration, Status, relative_gap
 from ..model.sense import reported
 from . import signals
-from .keeper import Keeper
+from .checkpointer import Checkpointer
 from .method import Context, Progress, Search
 from .observer import Observer
 
@@ -18,6 +19,9 @@ from .observer import Observer
 CROSSING = 1e-6
 #: An optimal run is saved too: its answer may yet be lost, or a smaller gap be wanted.
 _RESUMABLE = (Status.OPTIMAL, Status.LIMIT, Status.INTERRUPTED)
+
+#: Hears each line of the log, and returns true to stop the run.
+Callback = Callable[[Iteration], object]
 
 
 @dataclass(frozen=True)
@@ -36,22 +40,24 @@ def drive(
     began: float,
     max_iterations: int | None,
     *,
-    keeper: Keeper | None = None,
+    checkpointer: Checkpointer | None = None,
     job_ends: float = math.inf,
+    callback: Callback | None = None,
 ) -> Ending:
-    """Collectively run ``search``, and have ``keeper`` save it now and then and at the end.
+    """Collectively run ``search``, and have ``checkpointer`` save it now and then and at the end.
 
     ``began`` is the ``time.monotonic`` that the log counts from. A run that stops at ``job_ends``, which the
     context's deadline must not be after, counts as interrupted: it has not used up a limit that the user set.
     """
     history: list[Iteration] = []
-    bound = -math.inf if keeper is None else keeper.proven()
+    bound = -math.inf if checkpointer is None else checkpointer.proven()
     observer.aim(search.gap)
+    calling = context.comm.any(callback is not None)
     for progress in search.steps():
         bound = max(bound, progress.bound)
         verdict, due = _verdict(progress, bound, search.gap), False
         if verdict is None or verdict[0] is Status.LIMIT:  # a search may have given up because it was told to stop
-            stop, due = _poll(context, job_ends, keeper is not None and keeper.due())
+            stop, due = _poll(context, job_ends, checkpointer is not None and checkpointer.due())
             verdict = stop or verdict
         if verdict is None and max_iterations is not None and len(history) + 1 >= max_iterations:
             verdict = Status.LIMIT, "The iteration limit was reached."
@@ -65,12 +71,14 @@ def drive(
         note = "" if progress.status else progress.note
         history.append(Iteration(len(history) + 1, monotonic() - began, objective, proven, gap, note))
         observer.iteration(history[-1])
-        if keeper is not None and (due if verdict is None else verdict[0] in _RESUMABLE):
-            keeper.save(search, history[-1])
+        if calling and context.comm.any(callback is not None and bool(callback(history[-1]))):
+            verdict = verdict or (Status.INTERRUPTED, "The callback stopped the run.")
+        if checkpointer is not None and (due if verdict is None else verdict[0] in _RESUMABLE):
+            checkpointer.save(search, history[-1])
         if verdict is not None:
             return Ending(*verdict, tuple(history))
-    if keeper is not None and history:  # the search has ended without saying why
-        keeper.save(search, history[-1])
+    if checkpointer is not None and history:  # the search has ended without saying why
+        checkpointer.save(search, history[-1])
     stop, _ = _poll(context, job_ends, False)
     return Ending(*stop or (Status.LIMIT, "The method can get no closer."), tuple(history))
 

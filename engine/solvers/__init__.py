@@ -1,24 +1,24 @@
 """One small interface over the solvers. Nothing outside this package imports one."""
 
-from collections.abc import Callable
+from typing import Any
 
 from ..model.program import Program
-from .interface import Outcome, Solver
+from .backends import backend
+from .dump import forgiving
+from .interface import Basis, Label, Outcome, Solver
+from .settings import Settings, cost_scale
 
-__all__ = ["Outcome", "Solver", "solver_for"]
+__all__ = ["Basis", "Label", "Outcome", "Solver", "cost_scale", "forgiving", "solver_for"]
 
 
-def solver_for(program: Program, label: Callable[[], str] | None = None, *, gap: float = 1e-7) -> Solver:
-    """A solver that takes this kind of program. Integer programs are solved to the relative ``gap``."""
-    solver: Solver
+def solver_for(program: Program, label: Label | None = None, **settings: Any) -> Solver:
+    """A solver that takes this kind of program, with these ``Settings``. Linear ones go to the run's back end."""
     if program.hessian is None:
-        from .highs import HighsSolver
+        return backend()(program, Settings(**settings), label)
+    if program.integer.any():
+        from .outer import OuterApproximation
 
-        solver = HighsSolver(program, gap=gap)
-    else:
-        from .quadratic import quadratic_solver
+        return OuterApproximation(program, Settings(**settings), label)
+    from .quadratic import QuadraticSolver
 
-        solver = quadratic_solver(program, gap=gap)
-    if label is not None:
-        solver.label = label
-    return solver
+    return QuadraticSolver(program, Settings(**settings), label)

@@ -2,11 +2,12 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from ..errors import SolverError
+from ..model.program import Program
 
 _WANTED = ContextVar("dump_wanted", default=True)
 
@@ -22,17 +23,19 @@ def forgiving() -> Iterator[None]:
         _WANTED.reset(token)
 
 
-def dumped(write: Callable[[str], object]) -> str:
-    """Have ``write`` fill a new MPS file, and return a sentence that says where.
+def dumped(program: Program) -> str:
+    """Write the program to a new MPS file, and return a sentence that says where.
 
     It goes into the working folder, since a cluster's temporary one is gone with the job.
     """
-    if not _WANTED.get():
+    from .highs import loaded
+
+    if not _WANTED.get() or (highs := loaded(program)) is None:
         return ""
     try:
         handle, path = tempfile.mkstemp(prefix="hedgerow-failed-", suffix=".mps", dir=".")
     except OSError as error:
         return f"It could not be written to a file: {error.strerror}."
     os.close(handle)
-    write(path)
+    highs.writeModel(path)
     return f"It is written to {os.path.abspath(path)}."

@@ -3,12 +3,24 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Ints
 from ..model.program import Program
+from .settings import Settings
+
+#: A bound of this size is infinite to every solver.
+INFINITE = 1e20
+
+#: Opaque: it means something only to a solver of the same back end and shape.
+Basis: TypeAlias = Any
+#: Says, for an error message, what is being solved.
+Label: TypeAlias = Callable[[], str]
 
 
 class Outcome(Enum):
@@ -22,11 +34,47 @@ class Outcome(Enum):
     LIMIT = auto()
 
 
-class Solver(ABC):
-    """Duals are derivatives of the optimal cost with respect to the active bound: positive at a lower bound."""
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a solver can do beyond solving. Where it cannot, the calls for it do nothing or return None."""
 
-    #: Says, for an error message, what is being solved.
-    label: Callable[[], str] = staticmethod(lambda: "a subproblem")
+    #: ``basis``, ``set_basis`` and ``basic_variables``.
+    bases: bool = False
+    #: ``dual_ray``.
+    rays: bool = False
+    #: ``suggest``.
+    starts: bool = False
+    #: ``Settings.interrupt``.
+    interrupts: bool = False
+
+
+class Solver(ABC):
+    """Duals are derivatives of the optimal cost with respect to the active bound: positive at a lower bound.
+
+    This class keeps its own copy of the program, against which answers are checked. A subclass whose library holds
+    one too extends the calls that change it.
+    """
+
+    can: ClassVar[Capabilities] = Capabilities()
+
+    def __init__(self, program: Program, settings: Settings | None = None, label: Label | None = None) -> None:
+        self.settings = settings or Settings()
+        self.label: Label = label or (lambda: "a subproblem")
+        self._hold(_copy(program))
+
+    def _hold(self, program: Program) -> None:
+        self._program = program
+        self._cells: Ints | None = None
+        #: Which parts have been set since a subclass last cleared this.
+        self._changed = {"structure"}
+
+    def configure(self, **changes: Any) -> None:
+        """Change some of the settings."""
+        self.settings = replace(self.settings, **changes)
+
+    def program(self) -> Program:
+        """A copy of the program as it now stands."""
+        return _copy(self._program)
 
     @abstractmethod
     def solve(self, time_limit: float = math.inf) -> Outcome:
@@ -36,9 +84,9 @@ class Solver(ABC):
     def objective(self) -> float:
         """The cost of ``values``; infinite if there are none."""
 
+    @abstractmethod
     def bound(self) -> float:
-        """A proven lower bound on the optimum, which for a mixed-integer program may be below ``objective``."""
-        return self.objective()
+        """A lower bound on the optimum: what the duals prove, or for integers the solver's search."""
 
     @abstractmethod
     def values(self) -> Floats: ...
@@ -46,32 +94,83 @@ class Solver(ABC):
     @abstractmethod
     def row_duals(self) -> Floats: ...
 
-    @abstractmethod
-    def reduced_costs(self) -> Floats: ...
+    def reduced_costs(self) -> Floats:
+        program = self._program
+        curve = 0.0 if program.hessian is None else program.hessian @ self.values()
+        reduced: Floats = program.cost + curve - self.row_duals() @ program.matrix
+        return reduced
 
-    @abstractmethod
-    def set_costs(self, columns: Ints, costs: Floats) -> None: ...
+    def dual_ray(self) -> Floats | None:
+        """Row multipliers that prove infeasibility, signed like the duals, if the last solve left some."""
+        return None
 
-    @abstractmethod
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+    def basis(self) -> Basis | None:
+        return None
 
-    @abstractmethod
-    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
+    def set_basis(self, basis: Basis) -> None:  # noqa: B027
+        """Start the next solve from a basis that ``basis`` gave."""
 
-    @abstractmethod
-    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None: ...
+    def basic_variables(self) -> Ints | None:
+        """The basic columns, and each basic row ``i`` as ``-1 - i``."""
+        return None
+
+    def suggest(self, values: Floats) -> None:  # noqa: B027
+        """Offer the next integer solve a solution to start from."""
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._program.cost[columns] = costs
+        self._changed.add("costs")
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._program.lower[columns], self._program.upper[columns] = lower, upper
+        self._changed.add("bounds")
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._program.row_lower[rows], self._program.row_upper[rows] = lower, upper
+        self._changed.add("bounds")
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        matrix = self._program.matrix
+        height, width = matrix.shape
+        if self._cells is None:
+            matrix.sum_duplicates()
+            self._cells = np.append(np.repeat(np.arange(height) * width, np.diff(matrix.indptr)) + matrix.indices, -1)
+        wanted = rows.astype(np.int64) * width + columns
+        found = np.searchsorted(self._cells[:-1], wanted)
+        if (self._cells[found] == wanted).all():
+            matrix.data[found] = values
+            self._changed.add("coefficients")
+            return
+        old, kept = matrix.tocoo(), ~np.isin(self._cells[:-1], wanted)
+        places = np.append(old.row[kept], rows), np.append(old.col[kept], columns)
+        self._hold(replace(self._program, matrix=csr_array((np.append(old.data[kept], values), places), old.shape)))
 
     def set_hessian(self, hessian: csr_array) -> None:
-        """Replace the quadratic cost, for solvers that take one."""
-        raise TypeError(f"{type(self).__name__} takes no quadratic cost")
+        """Replace the quadratic cost of a program that has one."""
+        old, self._program = self._program.hessian, replace(self._program, hessian=hessian.copy())
+        self._changed.add("hessian")
+        if old is None or not all(map(np.array_equal, (old.indptr, old.indices), (hessian.indptr, hessian.indices))):
+            self._changed.add("structure")
 
-    @abstractmethod
-    def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None: ...
+    def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        self._hold(self._program.with_rows(matrix, lower, upper))
 
-    @abstractmethod
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, matrix: csr_array) -> None:
+        """Append continuous columns."""
+        self._hold(self._program.with_columns(cost, lower, upper, matrix=matrix))
+
     def delete_rows(self, rows: Ints) -> None:
         """Remove these rows, given in increasing order; later rows move up."""
+        old = self._program
+        kept = np.delete(np.arange(len(old.row_lower)), rows)
+        self._hold(replace(old, matrix=old.matrix[kept], row_lower=old.row_lower[kept], row_upper=old.row_upper[kept]))
 
-    @abstractmethod
-    def program(self) -> Program:
-        """The program as it now stands."""
+
+def _copy(program: Program) -> Program:
+    """The Hessian is shared, since it is never changed in place."""
+    matrix = program.matrix.astype(np.float64)
+    matrix.sum_duplicates()
+    bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+    lower, upper, *sides = (np.where(np.abs(each) >= INFINITE, np.copysign(np.inf, each), each) for each in bounds)
+    cost = program.cost.astype(np.float64)
+    return Program(cost, lower, upper, matrix, sides[0], sides[1], program.integer, program.hessian, program.offset)

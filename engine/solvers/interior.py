@@ -12,10 +12,10 @@ from ..model.program import Program
 
 #: Values and row duals.
 Point: TypeAlias = tuple[Floats, Floats]
-Settings: TypeAlias = Mapping[str, bool | int | float]
+Options: TypeAlias = Mapping[str, bool | int | float]
 
 #: PIQP's own tests give false alarms of infeasibility, and with less regularisation its last steps stall.
-_PIQP: Settings = {
+_PIQP: Options = {
     "max_iter": 60,
     "eps_rel": 1e-10,
     "eps_primal_inf": 1e-9,
@@ -23,13 +23,13 @@ _PIQP: Settings = {
     "reg_lower_limit": 1e-9,
     "tau": 0.995,
 }
-_CLARABEL: Settings = {"verbose": False, "max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
+_CLARABEL: Options = {"verbose": False, "max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
 
 
 class Piqp:
     """A program in PIQP, with its costs times ``scale``. The ordering of its factorisation is kept between solves."""
 
-    def __init__(self, program: Program, scale: float, settings: Settings | None = None) -> None:
+    def __init__(self, program: Program, scale: float, settings: Options | None = None) -> None:
         self._scale = scale
         self._kinds = _kinds(program)
         self._equal, self._ranged, self._fixed = self._kinds
@@ -86,7 +86,7 @@ class Piqp:
         return np.array(result.x), duals / self._scale
 
 
-def clarabel_point(program: Program, scale: float, time_limit: float, settings: Settings | None = None) -> Point:
+def clarabel_point(program: Program, scale: float, time_limit: float, settings: Options | None = None) -> Point:
     """Solve from scratch in Clarabel, which is slower than PIQP but copes with more."""
     import clarabel
 

@@ -15,13 +15,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..model.program import Program
+from ..model.program import Program, tiled
+from .backends import backend
 from .dump import dumped
-from .highs import HighsSolver
-from .interface import Outcome
+from .interface import Label, Outcome, Solver
 from .quadratic import QuadraticSolver
-from .settings import cost_scale
-from .stored import StoredSolver, tiled
+from .settings import Settings, cost_scale
 
 #: How many points of tangency are carried from one solve to the next.
 _REMEMBERED = 8
@@ -29,19 +28,15 @@ _REMEMBERED = 8
 _PATIENCE = 5
 
 
-class OuterApproximation(StoredSolver):
-    """Solves to ``gap``, relative to ``max(1, abs(objective))``. There are no duals."""
+class OuterApproximation(Solver):
+    """Solves to the gap of its settings. There are no duals."""
 
-    def __init__(self, program: Program, *, gap: float = 1e-7) -> None:
-        super().__init__(program)
-        self._gap = gap
+    def __init__(self, program: Program, settings: Settings | None = None, label: Label | None = None) -> None:
+        super().__init__(program, settings, label)
         self._factor = _factor(program)
         self._points: list[Floats] = []
         self._values = np.zeros(len(program.cost))
         self._objective, self._bound = math.inf, -math.inf
-
-    def set_gap(self, gap: float) -> None:
-        self._gap = gap
 
     def solve(self, time_limit: float = math.inf) -> Outcome:
         deadline, program = monotonic() + time_limit, self._program
@@ -49,15 +44,13 @@ class OuterApproximation(StoredSolver):
             self._factor, self._points = _factor(program), []
         self._changed.clear()
         self._objective, self._bound = math.inf, -math.inf
-        continuous = QuadraticSolver(program)
-        continuous.label = self.label
+        continuous = QuadraticSolver(program, label=self.label)
         outcome = continuous.solve(time_limit)
         if outcome is Outcome.OPTIMAL:
             self._bound = continuous.bound()
             outcome = self._search(continuous, deadline)
         elif outcome is Outcome.UNBOUNDED:
-            probe = HighsSolver(replace(program, cost=np.zeros_like(program.cost), hessian=None))
-            probe.label = self.label
+            probe = backend()(program.costless(), label=self.label)
             found = probe.solve(max(deadline - monotonic(), 0.0))
             outcome = Outcome.UNBOUNDED if found is Outcome.OPTIMAL else found
         if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
@@ -82,9 +75,8 @@ class OuterApproximation(StoredSolver):
                 return outcome
             idle = 0 if master.bound() > self._bound + 1e-10 * max(1.0, abs(self._bound)) else idle + 1
             self._bound = max(self._bound, master.bound())
-            if math.isfinite(master.objective()) and not self._within(self._gap):
+            if math.isfinite(master.objective()) and not self._within(self.settings.gap):
                 values = master.values()[:width]
-                values[whole] = values[whole].round() + 0.0
                 self._touch(master, factor @ values)
                 if (key := values[whole].tobytes()) not in seen:
                     seen.add(key)
@@ -98,21 +90,22 @@ class OuterApproximation(StoredSolver):
                         self._objective, self._values = cost, values
                 best = factor @ self._values
                 master.suggest(np.concatenate((self._values, best, best**2 / 2)))
-            if self._within(self._gap):
+            if self._within(self.settings.gap):
                 return Outcome.OPTIMAL
             if outcome is Outcome.LIMIT:
                 return outcome
-        if self._within(max(self._gap, 1e-5)):  # the rest is the MILP's tolerance on the tangents
+        if self._within(max(self.settings.gap, 1e-5)):  # the rest is the MILP's tolerance on the tangents
             return Outcome.OPTIMAL
         raise SolverError(
             f"Outer approximation stalled on {self.label()} between {self._bound:.9g} and {self._objective:.9g}. "
-            f"{dumped(master.write)} The usual cause is coefficients of very different sizes: try other units."
+            f"{dumped(master.program())} The usual cause is coefficients of very different sizes: try other units."
         )
 
     def _within(self, gap: float) -> bool:
-        return self._objective - self._bound <= max(gap, 1e-9) * max(1.0, abs(self._objective)) < math.inf
+        allowed = max(max(gap, 1e-9) * max(1.0, abs(self._objective)), self.settings.absolute_gap)
+        return self._objective - self._bound <= allowed < math.inf
 
-    def _master(self) -> HighsSolver:
+    def _master(self) -> Solver:
         """The columns are ``x``, then ``u = F x``, then the estimates of ``u^2 / 2``."""
         program, count = self._program, self._factor.shape[0]
         zeros, free = np.zeros(count), np.full(count, np.inf)
@@ -127,12 +120,10 @@ class OuterApproximation(StoredSolver):
             np.append(program.integer, np.zeros(2 * count, dtype=bool)),
             offset=program.offset,
         )
-        options = {"mip_feasibility_tolerance": 1e-7}
-        master = HighsSolver(linear, gap=self._gap / 2, options=options, scale=cost_scale(program.cost))
-        master.label = self.label
-        return master
+        settings = replace(self.settings, gap=self.settings.gap / 2, absolute_gap=self.settings.absolute_gap / 2)
+        return backend()(linear, replace(settings, integrality=1e-7, scale=cost_scale(program.cost)), self.label)
 
-    def _touch(self, master: HighsSolver, point: Floats) -> None:
+    def _touch(self, master: Solver, point: Floats) -> None:
         """Add each square's tangent at ``u = point``, scaled up so that the MILP's tolerance costs less."""
         width, count = len(self._program.cost), len(point)
         which = np.flatnonzero(np.abs(point) > 1e-7)
@@ -152,9 +143,6 @@ class OuterApproximation(StoredSolver):
         return self._values.copy()
 
     def row_duals(self) -> Floats:
-        raise TypeError("a mixed-integer program has no duals")
-
-    def reduced_costs(self) -> Floats:
         raise TypeError("a mixed-integer program has no duals")
 
 

@@ -1,4 +1,4 @@
-"""Convex quadratic programs: PIQP first, then a ladder of retries.
+"""Convex quadratic programs: PIQP first, then retries.
 
 No solver's status is believed. A point is optimal when its values are feasible and its duals give a bound that meets
 its cost; infeasibility and unboundedness are decided by linear programs.
@@ -8,20 +8,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import highspy
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, tril
+from scipy.sparse import csr_array, diags_array
 
 from ..arrays import Floats
 from ..errors import SolverError
 from ..model.program import Program
+from .backends import backend
 from .dump import dumped
-from .highs import HighsSolver
-from .interface import Outcome, Solver
+from .highs import loaded
+from .interface import Label, Outcome, Solver
 from .interior import Piqp, Point, clarabel_point
-from .stored import StoredSolver
+from .settings import Settings
 
 #: The relative error at which a point is taken at once, and the most that is taken when no retry does better.
 ACCURATE, ACCEPTABLE = 2e-8, 1e-6
@@ -32,34 +32,21 @@ _TYPICAL = 16.0
 _ROUGH = {"eps_abs": 1e-7, "eps_rel": 1e-9, "eps_duality_gap_rel": 1e-6, "preconditioner_iter": 2}
 
 
-def quadratic_solver(program: Program, *, gap: float = 1e-7) -> Solver:
-    """A solver for a program with a convex quadratic cost. With integers, it solves to the relative ``gap``."""
-    if program.integer.any():
-        from .outer import OuterApproximation
-
-        return OuterApproximation(program, gap=gap)
-    return QuadraticSolver(program)
-
-
 class _Answer(NamedTuple):
     values: Floats
     row_duals: Floats
-    reduced_costs: Floats
     objective: float
     bound: float
     error: float
 
 
-class QuadraticSolver(StoredSolver):
-    """Integrality is ignored. ``bound`` is the value of the duals, so a cut made from both is valid.
+class QuadraticSolver(Solver):
+    """Integrality is ignored. ``bound`` is the value of the duals, so a cut made from both is valid."""
 
-    With ``rough``, values need be feasible and optimal only to about 1e-5. The bound and the duals stay valid.
-    """
-
-    def __init__(self, program: Program, *, rough: bool = False) -> None:
-        super().__init__(program)
-        self._leeway = 1000.0 if rough else 1.0
-        self._settings = _ROUGH if rough else {}
+    def __init__(self, program: Program, settings: Settings | None = None, label: Label | None = None) -> None:
+        super().__init__(program, settings, label)
+        self._leeway = 1000.0 if self.settings.rough else 1.0
+        self._settings = _ROUGH if self.settings.rough else {}
         self._piqp: Piqp | None = None
         self._scale = 1.0
         self._prepare_checks()
@@ -77,9 +64,9 @@ class QuadraticSolver(StoredSolver):
         if best.error > ACCURATE:
             if best.error > ACCEPTABLE and (outcome := self._without_optimum(deadline)) is not None:
                 return outcome
-            for rung, point in enumerate(self._retries(deadline)):
+            for retry, point in enumerate(self._retries(deadline)):
                 best = min(best, self._checked(point), key=lambda answer: answer.error)
-                if best.error <= (ACCURATE if rung < 3 else ACCEPTABLE) or monotonic() >= deadline:
+                if best.error <= (ACCURATE if retry < 3 else ACCEPTABLE) or monotonic() >= deadline:
                     break
         if best.error <= ACCEPTABLE:
             self._answer = best
@@ -88,7 +75,7 @@ class QuadraticSolver(StoredSolver):
             return self._give_up(Outcome.LIMIT)
         raise SolverError(
             f"PIQP, Clarabel and HiGHS could not solve {self.label()} (least relative error: {best.error:.0e}). "
-            f"{dumped(_in_highs(self._program, 1.0).writeModel)} "
+            f"{dumped(self._program)} "
             "The usual causes are coefficients of very different sizes, and a cost that is not convex."
         )
 
@@ -137,15 +124,12 @@ class QuadraticSolver(StoredSolver):
     def _without_optimum(self, deadline: float) -> Outcome | None:
         """Why there is no optimum to be had, or None if there is one."""
         program = self._program
-        rows = (program.matrix, program.row_lower, program.row_upper)
-        probe = HighsSolver(Program(np.zeros_like(program.cost), program.lower, program.upper, *rows))
-        probe.label = self.label
+        probe = backend()(program.costless().relaxed(), label=self.label)
         if (outcome := probe.solve(max(deadline - monotonic(), 0.0))) is not Outcome.OPTIMAL:
             return self._give_up(outcome)
         if np.isfinite(program.lower).all() and np.isfinite(program.upper).all():
             return None
-        cone = HighsSolver(_flat_directions(program))
-        cone.label = self.label
+        cone = backend()(_flat_directions(program), label=self.label)
         cone.solve()
         descends = cone.objective() < -1e-9 * float(np.abs(program.cost) @ np.abs(cone.values())) - 1e-12
         return self._give_up(Outcome.UNBOUNDED) if descends else None
@@ -154,7 +138,7 @@ class QuadraticSolver(StoredSolver):
         columns, rows = np.zeros(len(self._program.cost)), np.zeros(len(self._program.row_lower))
         objective = -math.inf if outcome is Outcome.UNBOUNDED else math.inf
         bound = math.inf if outcome is Outcome.INFEASIBLE else -math.inf
-        self._answer = _Answer(columns, rows, columns, objective, bound, math.inf)
+        self._answer = _Answer(columns, rows, objective, bound, math.inf)
         return outcome
 
     def _prepare_checks(self) -> None:
@@ -165,7 +149,7 @@ class QuadraticSolver(StoredSolver):
         """A point's cost and dual value, and the largest relative error in its conditions of optimality."""
         program, (values, duals) = self._program, point
         if not np.abs(np.concatenate(point)).max(initial=0.0) < 1e30:
-            return _Answer(values, duals, values, math.inf, -math.inf, math.inf)
+            return _Answer(values, duals, math.inf, -math.inf, math.inf)
         values = np.minimum(np.maximum(values, program.lower), program.upper)
         activity, magnitude = program.matrix @ values, np.abs(values)
         excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
@@ -194,7 +178,7 @@ class QuadraticSolver(StoredSolver):
         gap = float(reduced @ np.where(stray, 0.0, values - ends) + duals @ np.where(held, activity - sides, 0.0))
         size = max(abs(linear + quadratic), 1e-2 * quadratic, min(1.0, _TYPICAL / self._scale))
         error = max(max(primal, gap / size) / self._leeway, dual / min(self._leeway, 10), -0.1 * gap / size)
-        return _Answer(values, duals, reduced, objective, objective - max(gap, 0.0), error)
+        return _Answer(values, duals, objective, objective - max(gap, 0.0), error)
 
     def objective(self) -> float:
         return self._answer.objective
@@ -207,9 +191,6 @@ class QuadraticSolver(StoredSolver):
 
     def row_duals(self) -> Floats:
         return self._answer.row_duals.copy()
-
-    def reduced_costs(self) -> Floats:
-        return self._answer.reduced_costs.copy()
 
 
 def _scale(program: Program) -> float:
@@ -266,30 +247,17 @@ def _flat_directions(program: Program) -> Program:
     return replace(program, hessian=scaled).recession()
 
 
-def _in_highs(program: Program, scale: float) -> Any:
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    width, matrix = len(program.cost), program.matrix
-    highs.passModel(
-        *(width, matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, program.offset * scale),
-        *(program.cost * scale, program.lower, program.upper, program.row_lower, program.row_upper),
-        *(matrix.indptr, matrix.indices, matrix.data, np.zeros(width, dtype=np.int32)),
-    )
-    if program.hessian is not None:
-        half = csc_array(tril(program.hessian * scale, format="csc"))
-        highs.passHessian(width, half.nnz, int(highspy.HessianFormat.kTriangular), half.indptr, half.indices, half.data)
-    return highs
-
-
 def _active_set(program: Program, scale: float, time_limit: float) -> Point:
     """HiGHS's active-set method needs no interior, but can cycle when only some columns are quadratic."""
-    highs = _in_highs(program, scale)
+    hessian = None if program.hessian is None else program.hessian * scale
+    nothing = np.full(len(program.cost), np.nan), np.zeros(len(program.row_lower))
+    if (highs := loaded(replace(program.relaxed(), cost=program.cost * scale, hessian=hessian))) is None:
+        return nothing
     highs.setOptionValue("qp_iteration_limit", 1000 + 5 * len(program.cost))
     highs.setOptionValue("qp_regularization_value", 1e-12)
     highs.setOptionValue("time_limit", min(time_limit, 60.0))
     highs.run()
     solution = highs.getSolution()
     if not (solution.value_valid and solution.dual_valid):
-        return np.full(len(program.cost), np.nan), np.zeros(len(program.row_lower))
+        return nothing
     return np.array(solution.col_value), np.array(solution.row_dual) / scale

@@ -1,47 +1,54 @@
-"""How HiGHS is set: its retries, options for particular jobs, and the scale of the costs."""
+"""What a caller may ask of a solver, in words that mean the same to every back end."""
 
-from collections.abc import Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Floats
 
-Options: TypeAlias = Mapping[str, bool | int | float | str]
 
-#: What to change, from a cold start, when a solve ends without an answer.
-LADDER: tuple[Options, ...] = (
-    {"presolve": "off"},
-    {"presolve": "on"},
-    {"presolve": "off", "simplex_strategy": 4},
-    {"presolve": "off", "simplex_scale_strategy": 0},
-    {"presolve": "on", "solver": "ipm"},
-    {"presolve": "on", "simplex_scale_strategy": 4, "random_seed": 1},
-    {"presolve": "on", "primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-7},
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A back end ignores what it has no counterpart for. The tolerances are absolute, as the solvers' own are."""
+
+    feasibility: float = 1e-7
+    optimality: float = 1e-7
+    integrality: float = 1e-6
+    #: An integer solve stops at ``gap``, relative to ``max(1, abs(objective))``, or at ``absolute_gap``.
+    gap: float = 1e-7
+    absolute_gap: float = 0.0
+    algorithm: Literal["auto", "dual", "primal", "interior"] = "auto"
+    presolve: bool = True
+    #: The solver's own equilibration, and its perturbation of the costs against cycling.
+    scaling: bool = True
+    perturb: bool = True
+    #: For an LP that is solved again and again from restored bases, for which steepest-edge weights do not pay.
+    warm: bool = False
+    #: For small integer programs solved by the hundred, where heuristics and restarts cost more than they save.
+    light: bool = False
+    #: An integer solve ends with what it has after this many nodes.
+    nodes: int | None = None
+    #: The values of a quadratic program need be right only to about 1e-5. Its bound and duals stay valid.
+    rough: bool = False
+    #: False if the caller checks the duals of LPs itself, many at a time.
+    check_duals: bool = True
+    #: What the costs are multiplied by inside; by default ``cost_scale`` of the first program's.
+    scale: float | None = None
+    #: Asked during a solve, which ends if it says so. That lets Python handle signals, and slows small solves.
+    interrupt: Callable[[], bool] | None = None
+
+
+#: What to change, from a cold start, when a solve ends without an answer that can be trusted.
+RETRIES: tuple[Mapping[str, Any], ...] = (
+    {"presolve": False, "optimality": 1e-9},
+    {"presolve": True},
+    {"presolve": False, "algorithm": "primal", "optimality": 1e-10},
+    {"presolve": False, "scaling": False},
+    {"presolve": True, "algorithm": "interior"},
+    {"presolve": True, "feasibility": 1e-6, "optimality": 1e-7},
 )
-
-#: HiGHS's own guard against cycling, which every rung puts back if a caller has traded it for speed.
-CAUTIOUS: Options = {"dual_simplex_cost_perturbation_multiplier": 1.0}
-
-#: Ever stricter tests of integrality, for a solution that holds only because a big M multiplies a tiny fraction.
-INTEGRALITY = (1e-8, 1e-10)
-
-#: For small integer programs solved by the hundred, where these devices cost more than the search that they save.
-SMALL_INTEGER_OPTIONS: Options = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_detect_symmetry": False,
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_pscost_minreliable": 0,
-}
-
-
-def pivot_limit(size: int) -> Options:
-    """Far more pivots than an LP of this many rows and columns needs. HiGHS can cycle for ever, even from cold."""
-    return {"simplex_iteration_limit": min(10_000 + 100 * size, 2**31 - 1)}
 
 
 def cost_scale(cost: Floats) -> float:

@@ -33,7 +33,7 @@ def random_knapsack(classes: int, seed: int) -> tuple["Floats", "Floats", float]
 
 
 def our_pricing(classes: int, seeds: int) -> dict[str, Any]:
-    from hedgerow.algorithms.chance.knapsack import Knapsack
+    from hedgerow.algorithms.chance.discrete.knapsack import Knapsack
 
     instances = [random_knapsack(classes, seed) for seed in range(seeds)]
     began = time.perf_counter()
@@ -100,9 +100,9 @@ def highs_design(size: int, ceiling: float, formulation: str) -> dict[str, Any]:
     """One MILP, over the values from each demand's own quantile up: a binary for each value, or for each step."""
     from scipy.sparse import csr_array, diags_array, eye_array, kron
 
-    from hedgerow.algorithms.chance.ladder import Ladder
+    from hedgerow.algorithms.chance.discrete.formulation import Ladder
+    from hedgerow.algorithms.chance.discrete.marginals import MarginalGrid
     from hedgerow.algorithms.chance.linear import beside, with_columns, with_rows
-    from hedgerow.algorithms.chance.marginals import MarginalGrid
     from hedgerow.engine.solvers import solver_for
 
     problem = random_network(size, ceiling)
@@ -149,7 +149,7 @@ def our_normal(size: int) -> dict[str, Any]:
     import pyomo.environ as pyo
     import scipy.stats
 
-    import hedgerow.algorithms.continuous
+    import hedgerow.algorithms.chance.continuous
     import hedgerow.engine.io.pyomo
     from hedgerow.algorithms.solve import solve
 
@@ -213,7 +213,7 @@ def normal(bench: Bench) -> list[Line]:
 
 
 def simulated_runs(paths: int) -> dict[str, Any]:
-    from hedgerow.algorithms.periods import Periods
+    from hedgerow.algorithms.chance.periods import Periods
 
     days = np.arange(56)
     periods = Periods([0.4] * 56, run=7, correlation=0.5 ** np.abs(days - days[:, None]))

@@ -8,17 +8,16 @@ from .harness import Bench, Line, Run, agree, speedup
 
 
 def solve_extensive(path: str, sample: int | None, algorithm: str, gap: float, limit: float) -> dict[str, Any]:
-    import numpy as np
-
     import hedgerow
     from hedgerow.engine.model.assembly import assemble
     from hedgerow.engine.parallel.communicator import Communicator
     from hedgerow.engine.solvers import Outcome
     from hedgerow.engine.solvers.highs import HighsSolver
+    from hedgerow.engine.solvers.settings import Settings
 
     problem = hedgerow.read_smps(path)
     program = assemble((problem.sample(sample) if sample else problem).load(Communicator())).program
-    solver = HighsSolver(program, gap=gap, options={} if np.any(program.integer) else {"solver": algorithm})
+    solver = HighsSolver(program, Settings(gap=gap, algorithm="interior" if algorithm == "ipm" else "dual"))
     began = time.perf_counter()
     outcome = solver.solve(limit)
     timed = time.perf_counter() - began

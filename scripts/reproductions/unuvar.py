@@ -7,7 +7,7 @@ New Results for Optimization in Stochastic Networks. Chapter 2 (network design),
 from typing import Any
 
 import hedgerow
-from hedgerow.algorithms.periods.rules import maximal_patterns
+from hedgerow.algorithms.chance.periods.rules import maximal_patterns
 from hedgerow.problems import irrigation, power_network, reservoirs
 
 from .sheet import Sheet

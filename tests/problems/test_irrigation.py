@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hedgerow
-from hedgerow.algorithms.periods.rules import NoRun
+from hedgerow.algorithms.chance.periods.rules import NoRun
 from hedgerow.problems.irrigation import dry_chances, problem
 
 

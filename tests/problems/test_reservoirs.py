@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hedgerow
-from hedgerow.algorithms.periods.rules import maximal_patterns
+from hedgerow.algorithms.chance.periods.rules import maximal_patterns
 from hedgerow.problems.reservoirs import DEMAND, INFLOW, River, problem, series
 
 

@@ -24,11 +24,11 @@ pytestmark = pytest.mark.slow
 #: The farmer, which says when it has been saved and then, in the job's first run, goes on only once signalled.
 PATIENT = """
 import os, pathlib, time
-from hedgerow.engine.run import keeper, signals
+from hedgerow.engine.run import checkpointer, signals
 from hedgerow.problems import farmer
 
 def problem(*, scenarios: int = 60):
-    save = keeper.Keeper.save
+    save = checkpointer.Checkpointer.save
 
     def save_and_wait(self, search, line):
         save(self, search, line)
@@ -37,7 +37,7 @@ def problem(*, scenarios: int = 60):
             while not signals.received():
                 time.sleep(0.05)
 
-    keeper.Keeper.save = save_and_wait
+    checkpointer.Checkpointer.save = save_and_wait
     return farmer.problem(scenarios=scenarios, crops=3)
 """
 SOLVE = ("my model.py", "--method", "lshaped", "--option", "groups=1", "--checkpoint-every", 0)

@@ -7,10 +7,10 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import csr_array
 
 from hedgerow.algorithms.chance import network_design
+from hedgerow.algorithms.chance.discrete.marginals import Marginal, Marginals
+from hedgerow.algorithms.chance.discrete.scenarios import Scenarios
 from hedgerow.algorithms.chance.linear import Linear
-from hedgerow.algorithms.chance.marginals import Marginal, Marginals
 from hedgerow.algorithms.chance.problem import ChanceProblem
-from hedgerow.algorithms.chance.scenarios import Scenarios
 from hedgerow.engine.model.program import Program
 
 

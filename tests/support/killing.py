@@ -12,7 +12,7 @@ from random_problems import random_problem
 
 import hedgerow
 from hedgerow.engine.parallel.launch import communicator
-from hedgerow.engine.run import checkpoint, keeper
+from hedgerow.engine.run import checkpoint, checkpointer
 
 
 def network(seed):
@@ -76,7 +76,7 @@ def killed(case, folder, iterations, seed):
     rng, comm = np.random.default_rng(seed), communicator()
     last, part = int(rng.integers(1, max(iterations, 2))), rng.random()
     victim = 0 if seed % 2 else rng.integers(comm.size)
-    save, write, times = keeper.Keeper.save, checkpoint.write, [time.monotonic()]
+    save, write, times = checkpointer.Checkpointer.save, checkpoint.write, [time.monotonic()]
 
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
@@ -95,7 +95,7 @@ def killed(case, folder, iterations, seed):
             else:
                 threading.Timer(part * (times[-1] - times[-2]), die).start()
 
-    keeper.Keeper.save = save_and_aim
+    checkpointer.Checkpointer.save = save_and_aim
     solved(case, folder)
     if comm.rank == victim:  # it was quicker than expected
         die()

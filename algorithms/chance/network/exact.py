@@ -7,7 +7,7 @@ others, and outcomes that leave the same room are merged. So 10^8 joint outcomes
 import numpy as np
 
 from ....engine.arrays import Bools, Floats
-from ..marginals import Marginals
+from ..discrete.marginals import Marginals
 
 #: Past this many numbers in the states, simulation is the cheaper way.
 MAX_WORK = 6_000_000

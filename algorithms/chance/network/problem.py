@@ -15,11 +15,11 @@ from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError
 from ....engine.model.display import counted
 from ....engine.parallel.communicator import Communicator
-from ..grid import Discrete
-from ..marginals import Marginals
+from ..discrete.grid import Discrete
+from ..discrete.marginals import Marginals
+from ..discrete.scenarios import Scenarios
 from ..problem import ChanceProblem, Requirement, suggestion
 from ..randomness import Reliability, leeway
-from ..scenarios import Scenarios
 from .exact import probability_within
 from .inequalities import Inequalities, eliminate
 from .model import Network

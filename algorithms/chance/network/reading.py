@@ -9,11 +9,11 @@ from typing import Any, get_args
 import numpy as np
 
 from ....engine.errors import InputError
-from ..grid import Discrete
-from ..marginals import MAX_CELLS, Marginal, Marginals
+from ..discrete.grid import Discrete
+from ..discrete.marginals import MAX_CELLS, Marginal, Marginals
+from ..discrete.scenarios import Scenarios
 from ..problem import suggestion
 from ..randomness import checked_level
-from ..scenarios import Scenarios
 from .fields import Fields, label, listed, number, numbers, shown
 from .graph import Graph
 from .model import Element, Network, SideConstraint

@@ -5,7 +5,7 @@ SCRIPT = """
     import numpy as np
     import hedgerow
     from chance_cases import covering_model, random_network
-    from hedgerow.algorithms.periods import Periods
+    from hedgerow.algorithms.chance.periods import Periods
     from hedgerow.problems import power_network
 
     def summary(result):

@@ -16,6 +16,7 @@ from hedgerow.engine.model.program import Program
 from hedgerow.engine.solvers import Outcome, interior, quadratic, solver_for
 from hedgerow.engine.solvers.dump import forgiving
 from hedgerow.engine.solvers.highs import HighsSolver
+from hedgerow.engine.solvers.linear import Claim
 from hedgerow.engine.solvers.outer import OuterApproximation
 from hedgerow.engine.solvers.quadratic import QuadraticSolver
 
@@ -46,7 +47,7 @@ def test_costs_of_any_size(kind, factor):
 
 def test_infeasibility_found_by_presolve_is_reported():
     given = replace(covering(), upper=np.full(40, 1e-3))
-    solver = HighsSolver(given, options={"presolve": "on"})
+    solver = HighsSolver(given)
     assert solver.solve() is Outcome.INFEASIBLE
     ray = solver.dual_ray()
     assert ray is None or ray @ given.row_lower > np.maximum(given.matrix.T @ ray, 0) @ given.upper
@@ -57,7 +58,7 @@ def test_failed_warm_start_is_retried_cold(monkeypatch):
     expected, run = optimum(solver), solver._run
 
     def fail_when_warm(limit):
-        return highspy.HighsModelStatus.kUnknown if solver.basis().valid else run(limit)
+        return Claim.FAILED if solver.basis() else run(limit)
 
     monkeypatch.setattr(solver, "_run", fail_when_warm)
     assert optimum(solver) == pytest.approx(expected)
@@ -136,7 +137,7 @@ def test_last_resort_is_a_file_and_a_name(kind, monkeypatch, tmp_path):
     solver = kind(covering())
     solver.label = lambda: "scenario 'dry'"
     if kind is HighsSolver:
-        monkeypatch.setattr(solver, "_run", lambda limit: highspy.HighsModelStatus.kUnknown)
+        monkeypatch.setattr(solver, "_run", lambda limit: Claim.FAILED)
     else:
         monkeypatch.setattr(solver, "_first_try", lambda limit: (np.zeros(40), np.zeros(20)))
         monkeypatch.setattr(solver, "_retries", lambda deadline: [])

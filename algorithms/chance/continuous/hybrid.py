@@ -1,0 +1,309 @@
+"""Supporting hyperplanes and cutting planes for a log-concave reliability P.
+
+    minimise  c x   subject to   x in X,   h(lhs x) = log P(lhs x) / abs(log p) >= -1
+
+From a Slater point, where h > -1, search towards the optimum of the outer approximation for the boundary, and cut
+there (Veinott 1967; Szantai 1988; Unuvar 2012, section 4.4.2). The boundary point is feasible and the outer optimum
+is a lower bound. A smooth P is also cut at the points that quasi-Newton steps propose (``newton``).
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from time import monotonic
+from typing import ClassVar
+
+import numpy as np
+
+from ....engine.arrays import Floats
+from ....engine.errors import InputError
+from ....engine.model.problem import Problem
+from ....engine.model.result import Status, relative_gap
+from ....engine.run.method import Context, Method, Progress, Search, State
+from ....engine.solvers import Outcome
+from ..linear import Covering
+from ..problem import ChanceProblem, chance_problem
+from ..randomness import Reliability, checked_count, reachable
+from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED
+from .newton import Newton
+from .oracle import Continuous
+from .outer import Outer, Tangent
+from .search import OracleSearch
+from .starts import starting_points
+
+#: Iterations without progress after which a search gives up.
+PATIENCE = 100
+#: The logarithm that stands for a probability of 0.
+NOTHING = -700.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid(Method):
+    """For continuous log-concave distributions. ``points`` is how many quasi-random points estimate a probability."""
+
+    name: ClassVar[str] = "hybrid"
+    points: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.points is not None:
+            checked_count(self.points, "The number of points")
+
+    def start(self, problem: Problem, context: Context) -> Search:
+        return _HybridSearch(chance_problem(problem, self.name), context, self.points)
+
+
+class _HybridSearch(OracleSearch):
+    """Every rank keeps the outer approximation, and takes rank 0's answers from it."""
+
+    def __init__(self, problem: ChanceProblem, context: Context, points: int | None) -> None:
+        super().__init__(problem, context, Hybrid.name, points)
+        if problem.level == 1:
+            raise InputError(
+                "The method 'hybrid' needs a Slater point, which is more reliable than the level, and at level 1 "
+                "there is none. Ask for a level below 1."
+            )
+        self.oracle.check_concave(problem.level)
+        self._linear, self._unit = problem.linear, -math.log(problem.level)
+        floor = self.oracle.quantiles(problem.level)
+        floor = np.full(len(self._linear.constant), -np.inf) if floor is None else floor
+        self._outer = Outer(self._linear, floor, self.gap, context)
+        self._newton = Newton(self._linear, floor, self.oracle, context)
+        self._slater, self._depth = np.zeros(0), -math.inf
+        self._reach = 0.0
+        #: Whether cuts are sure to leave every reliable decision, and whether one is known not to have.
+        self._sure = len(floor) == 1 or (isinstance(problem.xi, Continuous) and problem.xi.log_concave)
+        self._breached = False
+
+    @property
+    def _level(self) -> float:
+        return math.log(self.target) / self._unit
+
+    def steps(self) -> Iterator[Progress]:
+        if not self.on_first_rank(lambda: self._linear.feasible(self.context)):
+            yield CONTRADICTORY
+            return
+        if self.best.exists and not self.rejected():
+            yield self.progress("restored")
+        stalled, gaps, searching, first = 0, [math.inf] * 2, True, True
+        while stalled < PATIENCE:
+            if not self.best.exists and (ending := (yield from self._find_slater())) is not None:
+                yield ending
+                return
+            before = self.best.cost, self.bound
+            if (ending := self._iterate(searching)) is not None:
+                yield ending
+                return
+            if self._breached and self._sure:
+                yield self._not_concave()
+                return
+            if first and self.best.exists and self.widened(self._linear.sides(self.best.values)):
+                first = False
+                continue
+            note = "rejected on further points" if self.rejected() else f"cuts: {len(self._outer.cuts)}"
+            yield self.progress(note)
+            gaps.append(relative_gap(self.best.cost, self.bound))
+            searching, first = not gaps[-1] < 0.7 * gaps[-3] or not self.oracle.smooth, False
+            stalled = 0 if (self.best.cost, self.bound) != before else stalled + 1
+        yield self.stuck("The cuts no longer raise the bound. Ask for a larger gap.")
+
+    def _iterate(self, searching: bool) -> Progress | None:
+        """Solve the outer approximation, and cut it. Returns an ending if there is one."""
+        outcome, bound, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, whole=True))
+        if outcome is Outcome.UNBOUNDED:  # for want of cuts, perhaps: look within a growing box
+            self._reach = self._reach or 2 * np.abs(self._slater).max(initial=1.0)
+            box = self._slater, self._reach
+            outcome, _, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, False, box))
+            searching = True
+        elif outcome is Outcome.INFEASIBLE and not self.best.exists:
+            return self._no_whole_decision() if self._linear.integer else self._not_concave()
+        if self.oracle.exact and bound > self.best.cost + max(self.gap, 1e-6) * max(1.0, abs(self.best.cost)):
+            return self._not_concave()
+        self.bound = max(self.bound, min(bound, self.best.cost))
+        if self.closed() or not len(values):
+            return None
+        if searching or self._linear.integer:
+            inside, (start, end) = self._search(values), map(self._linear.program.value, (self._slater, values))
+            if bound == -math.inf and (inside or self.best.cost - end <= 0.1 * (start - end)):  # the box is used up
+                if self._reach > 1e9 * np.abs(self._slater).max(initial=1.0):
+                    return UNBOUNDED
+                self._reach *= 10
+        for _ in range((6 if self._linear.integer else 1) if self.oracle.smooth and not self.closed() else 0):
+            # Aim just inside, so that the steps become feasible as they converge.
+            margin = min(0.1 * self.gap * max(1.0, abs(bound)) / (self._newton.price or math.inf), 1e-4)
+            whole = values if self._linear.integer else None
+            proposal, self._newton.price = self.on_first_rank(
+                lambda: (self._newton.step(self._level + margin, whole), self._newton.price)  # noqa: B023
+            )
+            if proposal is None:
+                self._search(values)
+                break
+            self._cut(proposal)
+        return None
+
+    def _height(self, values: Floats) -> float:
+        return self._scaled(self.value(self._linear.sides(values)))
+
+    def _scaled(self, probability: float) -> float:
+        return max(math.log(probability) if probability > 0 else NOTHING, NOTHING) / self._unit
+
+    def _cut(self, values: Floats) -> float:
+        """Cut at a decision, offer it if it is feasible, and return its height."""
+        sides = self._linear.sides(values)
+        with self.comm.clock.phase("subproblems"):
+            probability, slopes = self.oracle.gradient(sides)
+        height = self._scaled(probability)
+        if height * self._unit > NOTHING:
+            tangent = Tangent(values, sides, height, slopes / (probability * self._unit))
+            self._outer.cut(tangent)
+            if len(self._slater) and self._depth > self._level:
+                self._newton.observe(tangent, self._level)
+        self._consider(values, height)
+        return height
+
+    def _consider(self, values: Floats, height: float) -> None:
+        if self.oracle.exact and height > self._level + 0.01:  # a cut that binds well inside removes what lies near
+            allowed = self._outer.height(self._linear.sides(values))
+            self._breached |= allowed < self._level + 0.1 * (height - self._level)
+        whole = values[self._linear.program.integer]
+        if height >= self._level and np.allclose(whole, whole.round(), rtol=0, atol=1e-9):
+            self.offer(self._linear.design(values))
+
+    def _search(self, outside: Floats) -> bool:
+        """Cut where the line from the Slater point to a decision leaves the constraint; True if it never does."""
+        level, direction = self._level, outside - self._slater
+        if (height := self._height(outside)) >= level:
+            self._consider(outside, height)
+            return True
+        span = abs(float(self._linear.program.cost @ direction))
+        left = min(self.best.cost, self._linear.program.value(self._slater)) - self._linear.program.value(outside)
+        enough = max(0.25 * self.gap * max(1.0, abs(self._linear.program.value(outside))), 0.02 * left)
+        # Regula falsi with the Illinois rule on log(-h), which is nearly linear where a tail decays.
+        ends, excess, last = [0.0, 1.0], [_excess(self._depth, level), _excess(height, level)], -1
+        inner = self._depth
+        for count in range(80):
+            width = ends[1] - ends[0]
+            near = width * span <= enough and width <= 0.2 * (1 - ends[0]) and inner < 0.9 * level
+            if near or width < (1e-12 if self.oracle.smooth else 1e-7):
+                break
+            part = excess[0] / (excess[0] - excess[1]) if count % 4 != 3 and excess[1] > excess[0] else 0.5
+            edge = min(max(0.5 * min(enough / max(span, 1e-300), 0.1 * (1 - ends[0])) / width, 1e-3), 0.5)
+            edge = edge if inner < 0.9 * level else 0.02
+            position = ends[0] + width * min(max(part, edge), 1 - edge)  # never so near an end as to learn nothing
+            height = self._height(self._slater + position * direction)
+            side = int(height < level)
+            ends[side], excess[side] = position, _excess(height, level)
+            excess[1 - side] *= 0.5 if side == last else 1.0
+            last, inner = side, inner if side else height
+            if not side and self.oracle.smooth and self._newton.anchor is None and height - level < 0.05:
+                break  # near enough to start the Newton steps from
+        boundary = self._slater + ends[0] * direction
+        # A step function is cut just outside, where its value rules out what lies beyond.
+        self._consider(boundary, level)
+        self._cut(boundary if self.oracle.smooth else self._slater + ends[1] * direction)
+        if self._linear.integer:
+            sides = self._linear.sides(boundary)
+            design = self.on_first_rank(lambda: Covering(self._linear, self.gap / 4, self.context).solve(sides)[1])
+            if design.cost < self.best.cost:
+                self._consider(design.values, self._height(design.values))
+        return False
+
+    def _find_slater(self) -> Generator[Progress, None, Progress | None]:
+        """Climb h by cutting planes until it is well above the level; or else return the ending."""
+        level = self._level
+        if len(self._slater):
+            self._depth = self._height(self._slater)
+        else:
+            for start in self.on_first_rank(lambda: list(starting_points(self._linear, self.oracle, self.target))):
+                if (height := self._height(start)) > self._depth:
+                    self._slater, self._depth = start, height
+                if self._depth > level / 2:
+                    break
+        if self._depth * self._unit <= NOTHING:
+            if self.on_first_rank(lambda: self._outer.highest(True))[0] is Outcome.INFEASIBLE:
+                return self.out_of_reach(0.0, False, _NO_SLATER)  # some row cannot reach the level even by itself
+            return self.stuck(
+                "No Slater point was found: the reliability is 0 at every decision tried. Give the variables "
+                "bounds, near whose upper ends or middle it is positive."
+            )
+        trial, floored, ceiling = self._slater, True, 0.0
+        for count in range(3 * PATIENCE):
+            if self._depth > level + max((ceiling - level) / 4, 1e-9):
+                self._consider(self._slater, self._depth)
+                return None
+            while (height := self._cut(trial)) < 3 * self._depth - 3:  # too far out for a cut of any use
+                trial = (trial + self._slater) / 2
+            if height > self._depth:
+                self._slater, self._depth = trial, height
+            outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest(floored))  # noqa: B023
+            if floored and outcome is not Outcome.LIMIT and ceiling < level:  # out of reach, then; but what is not?
+                floored = False
+                outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest(False))
+            if outcome is not Outcome.OPTIMAL:
+                yield self.progress()
+                continue
+            if (ceiling - self._depth) * self._unit <= (
+                1e-6 if ceiling < level else 1e-9
+            ) and self._depth <= level + 1e-9:
+                break
+            trial = values if count % 3 == 0 else self._slater + 0.3 * (values - self._slater)
+            yield self.progress(f"reliability {math.exp(self._depth * self._unit):.6g} so far")
+        highest = math.exp(self._depth * self._unit)
+        if not floored and highest < self.problem.level * (1 - 1e-9):
+            return self.out_of_reach(highest, (ceiling - self._depth) * self._unit <= 1e-4, _NO_SLATER)
+        return self.stuck(
+            f"There is no Slater point: the most reliable decision found reaches {highest:.9g}, which leaves no room "
+            f"above the level {self.problem.level:.10g}. Ask for a slightly lower level, or widen the bounds."
+        )
+
+    def _no_whole_decision(self) -> Progress:
+        """Climb h over the whole decisions by cutting planes, to say which level they can reach."""
+        best, ceiling, until = -math.inf, 0.0, monotonic() + DIAGNOSIS_SECONDS
+        for _ in range(PATIENCE):
+            outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest_whole(until - monotonic()))
+            if outcome is not Outcome.OPTIMAL:
+                ceiling = 0.0
+                break
+            best = max(best, height := self._cut(values))
+            if (ceiling - best) * self._unit <= 1e-6 or height * self._unit <= NOTHING:
+                break
+        return self.out_of_reach(math.exp(best * self._unit), (ceiling - best) * self._unit <= 1e-4)
+
+    def _not_concave(self) -> Progress:
+        note = "A cut removed a reliable decision, so the reliability is not log-concave and no bound can be trusted."
+        return Progress(self.best.cost, status=Status.FAILED if self._sure else Status.LIMIT, note=note)
+
+    def progress(self, note: str = "") -> Progress:
+        if self._sure or not self.oracle.exact:
+            return super().progress(note)
+        if self.closed():
+            return Progress(self.best.cost, status=Status.LIMIT, note="The decision is reliable; no bound is proven.")
+        return Progress(self.best.cost, note=note)
+
+    def stuck(self, reason: str) -> Progress:
+        return replace(super().stuck(reason), bound=self.progress().bound)
+
+    def out_of_reach(self, highest: float, proven: bool = True, remark: str = "") -> Progress:
+        if self._sure:
+            return super().out_of_reach(highest, proven, remark)
+        return self.stuck(f"No reliable decision was found: the highest level found is {reachable(highest)}. {_LOCAL}")
+
+    def remarks(self, reliability: Reliability) -> list[str]:
+        return super().remarks(reliability) + [_LOCAL] * (not self._sure)
+
+    def save(self) -> State:
+        return {**super().save(), "cuts": self._outer.cuts, "slater": self._slater}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._outer.add(state["cuts"])
+        self._slater = np.array(state["slater"])
+        if len(self._slater):
+            self._depth = self._height(self._slater)
+
+
+def _excess(height: float, level: float) -> float:
+    return math.log(max(height / level, 1e-4))
+
+
+_NO_SLATER = " So there is no Slater point; ask for less, or widen the bounds."
+_LOCAL = "A reliability over periods need not be log-concave, so a quite different decision may be better."

@@ -1,0 +1,1 @@
+"""Chance constraints with discrete distributions: p-efficient points, and the methods that search them."""

@@ -1,0 +1,176 @@
+"""The restricted master of column generation over p-efficient points z^k, kept warm in one solver.
+
+    minimise  c x   subject to   x in X,   lhs x >= sum_k lambda_k z^k,   sum_k lambda_k = 1,   lambda >= 0
+
+With the duals u of the rows of lhs as weights, ``min (c x - u lhs x) + min u z`` is a lower bound, whose second term is
+the pricing problem. Prices are smoothed towards the best found (Wentges 1997). Integrality is dropped.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from ....engine.arrays import Floats, Ints
+from ....engine.run.method import Context
+from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
+from ..linear import Design, Linear, beside, with_columns, with_rows
+from .grid import Grid, Priced, Window
+
+#: Column generation ends at this relative gap.
+TOLERANCE = 1e-8
+#: How far prices stay with the best so far, once plain pricing has had a few rounds.
+SMOOTHING = 0.7
+
+Pricing = Callable[[Floats, Window, float, Context], Priced]
+
+
+class Prices(NamedTuple):
+    """Any decision that covers z costs at least ``base + weights z``, which is at least ``bound`` if z holds."""
+
+    weights: Floats
+    base: float
+    bound: float
+
+
+class Master:
+    """Columns are stored as differences from the first choice, which keeps them sparse."""
+
+    def __init__(self, linear: Linear, grid: Grid, choices: Ints, context: Context, basis: Basis | None = None) -> None:
+        self._linear, self._grid, self._context = linear.relaxed(), grid, context
+        size = len(grid.rows)
+        self._origin = grid.point(choices[0])
+        self._rows = linear.height + grid.rows
+        self._slacks = linear.width + grid.rows  # for the first phase only
+        program = with_columns(self._linear.program, np.zeros(size), 0.0, 0.0)
+        program = with_rows(program, beside(linear.lhs, csr_array(eye_array(size))), self._origin - linear.constant)
+        program = with_rows(program, csr_array((1, linear.width + size)), np.ones(1), np.ones(1))
+        self.solver = solver_for(program)
+        self.solver.label = lambda: "the master problem over p-efficient points"
+        self.choices = choices[:0]
+        self.add(choices)
+        if basis is not None:
+            self.solver.set_basis(basis)
+        #: How the last ``generate`` ended, and its best prices and last value.
+        self.outcome = Outcome.LIMIT
+        self.prices = Prices(np.zeros(size), -math.inf, -math.inf)
+        self.value = math.inf
+        self.values = np.zeros(0)
+
+    def add(self, choices: Ints) -> None:
+        count = len(choices)
+        entries = np.zeros((self._linear.height + len(self._rows) + 1, count))
+        entries[self._rows], entries[-1] = (self._origin - self._grid.values[self._grid.rows, choices]).T, 1.0
+        self.solver.add_columns(np.zeros(count), np.zeros(count), np.full(count, np.inf), csr_array(entries))
+        self.choices = np.vstack((self.choices, choices))
+
+    @property
+    def shares(self) -> Floats:
+        """The lambdas of the last solution, which the newest choices may not have."""
+        return self.values[self._slacks[-1] + 1 :]
+
+    def generate(self, pricing: Pricing, window: Window, cutoff: float = math.inf) -> Iterator[None]:
+        """Solve over the choices in a window, pausing after each pricing. A bound of ``cutoff`` is enough."""
+        self._allow(np.where(window.contains(self.choices), np.inf, 0.0))
+        self.outcome = Outcome.LIMIT
+        if not window.contains(self.choices).any():
+            first = pricing(np.ones(len(self._rows)), window, math.inf, self._context)
+            if first.choice is None:
+                self.outcome = Outcome.INFEASIBLE if first.bound == math.inf else Outcome.LIMIT
+                return
+            self.add(first.choice[None])
+        outcome = self._solve()
+        if outcome is Outcome.INFEASIBLE:
+            yield from self._find_feasible(pricing, window)
+            if self.outcome is not Outcome.OPTIMAL:
+                return
+            outcome = self._solve()
+        self.outcome = outcome
+        if outcome is Outcome.OPTIMAL:
+            yield from self._rounds(pricing, window, cutoff, -math.inf)
+
+    def _find_feasible(self, pricing: Pricing, window: Window) -> Iterator[None]:
+        """Minimise the shortfall of the left-hand sides."""
+        linear, size = self._linear, len(self._rows)
+        columns, unit = np.arange(linear.width + size), 1 / cost_scale(linear.program.cost)
+        self.solver.set_costs(columns, np.append(np.zeros(linear.width), np.full(size, unit)))
+        self.solver.set_bounds(self._slacks, np.zeros(size), np.full(size, np.inf))
+        self.outcome, kept = self._solve(), self.prices
+        if self.outcome is Outcome.OPTIMAL:
+            offset = linear.program.offset
+            for _ in self._rounds(pricing, window, offset + 1e-6 * unit, offset + 1e-9 * unit, 1e-9 * unit):
+                self.prices, shortfall = kept, self.prices  # what is seen from outside is about the costs
+                values, self.values = self.values, np.zeros(0)
+                yield
+                self.prices, self.values = shortfall, values
+            if self.outcome is Outcome.OPTIMAL and self.prices.bound >= offset + 1e-6 * unit:
+                self.outcome = Outcome.INFEASIBLE
+        self.prices, self.values = kept, np.zeros(0)
+        self.solver.set_costs(columns, np.append(linear.program.cost, np.zeros(size)))
+        self.solver.set_bounds(self._slacks, np.zeros(size), np.zeros(size))
+
+    def _rounds(
+        self, pricing: Pricing, window: Window, cutoff: float, enough: float, tolerance: float | None = None
+    ) -> Iterator[None]:
+        """From a solved master, until the bound reaches ``cutoff`` or the value, or the value falls to ``enough``."""
+        self.outcome, mispriced, rounds = Outcome.LIMIT, False, 0
+        while self.value > enough:
+            room = tolerance or TOLERANCE * max(1.0, abs(self.value))
+            duals = np.maximum(self.solver.row_duals()[self._rows], 0.0)
+            paid = float(duals @ (self.shares @ self._grid.values[self._grid.rows, self.choices]))
+            keep = 0.0 if mispriced or rounds < 4 else SMOOTHING
+            weights, base = duals, self.value - paid
+            if keep:  # the first term of the bound is concave in the weights
+                weights, base = (
+                    keep * self.prices.weights + (1 - keep) * duals,
+                    keep * self.prices.base + (1 - keep) * base,
+                )
+            # Exact pricing is cheap in the first rounds. Later the weights make many points nearly tie, and it is not.
+            slack = 0.03 * (self.value - self.prices.bound)
+            slack = max(slack, room / 4) if rounds >= 3 else room * (1e-6 if self._grid.prices_quickly else 0.25)
+            with self._context.comm.clock.phase("subproblems"):
+                choice, least = pricing(weights, window, slack, self._context)
+            improved = base + least > self.prices.bound
+            if improved:
+                self.prices = Prices(weights, base, base + least)
+            if choice is None:
+                return
+            useful = bool(duals @ self._grid.point(choice) < paid - room / 2)
+            useful = useful and not (self.choices == choice).all(axis=1).any()
+            if self.prices.bound >= min(cutoff, self.value - room) or not (useful or keep or improved):
+                break
+            yield
+            mispriced, rounds = not useful, rounds + 1
+            if useful:
+                self.add(choice[None])
+                if self._solve() is not Outcome.OPTIMAL:
+                    return
+        self.outcome = Outcome.LIMIT if self._context.expired() else Outcome.OPTIMAL
+
+    def _solve(self) -> Outcome:
+        outcome = self.solver.solve(self._context.remaining())
+        if outcome is Outcome.OPTIMAL:
+            self.value, self.values = self.solver.objective(), self.solver.values()
+        return outcome
+
+    def _allow(self, upper: Floats) -> None:
+        self.solver.set_bounds(self._slacks[-1] + 1 + np.arange(len(upper)), np.zeros(len(upper)), upper)
+
+    def covered(self) -> Ints:
+        """The choice that the last solution covers."""
+        return self._grid.floor(self._linear.sides(self.values[: self._linear.width]))
+
+    def design(self) -> Design:
+        """The last solution, if it satisfies the chance constraint."""
+        if len(self.values) and self._grid.holds(self.covered()):
+            return self._linear.design(self.values)
+        return Design()
+
+    def design_at(self, position: int) -> Design:
+        """The cheapest decision that covers one of the choices. The master must ``generate`` again to go on."""
+        self._allow(np.where(np.arange(len(self.choices)) == position, np.inf, 0.0))
+        if self.solver.solve(self._context.remaining()) is not Outcome.OPTIMAL:
+            return Design()
+        return self._linear.design(self.solver.values())

@@ -1,0 +1,143 @@
+"""A reliability over periods, each of which may fail, as the right-hand side of a chance constraint."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ....engine.arrays import Bools, Floats
+from ....engine.errors import InputError
+from ....engine.io.user_code import blamed
+from ....engine.parallel.communicator import Communicator
+from ....engine.parallel.launch import communicator
+from ..continuous.functions import Function, Simulation, identity_of
+from ..continuous.normal import factored
+from ..continuous.oracle import Continuous, Oracle
+from ..randomness import Reliability, checked_count, numbers_of
+from .rules import AtMost, NoRun, Rule
+
+PATHS = 200_000
+#: The bounds hold a number for every two periods.
+MAX_BOUNDED = 2_000
+
+
+class Periods(Continuous):
+    """The probability of ``at_most`` so many failures, or of no ``run`` of so many in a row; give one of the two.
+
+    ``failure(*values)`` gives each period's probability of failure at the left-hand sides; it may also be a fixed
+    list. Periods are independent, and the reliability exact, unless one of these is given, when it is simulated:
+
+    - ``correlation``, a matrix: period t fails when its component of a normal vector with these correlations is low.
+    - ``dimension``: ``failure(*values, normals)`` then gets a row of so many standard normals for each path, and says
+      which periods fail on it.
+    """
+
+    log_concave = False
+
+    def __init__(
+        self,
+        failure: Callable[..., Any] | Sequence[float],
+        *,
+        at_most: int | None = None,
+        run: int | None = None,
+        correlation: Any = None,
+        dimension: int | None = None,
+    ) -> None:
+        if (at_most is None) == (run is None):
+            raise InputError("Give either at_most, the failures allowed, or run, the failures in a row to forbid.")
+        if dimension is not None and (correlation is not None or not callable(failure)):
+            raise InputError(
+                "With a dimension, failure must be a function of the normals, and there is no correlation."
+            )
+        self._rule: Rule = (
+            NoRun(checked_count(run, "run")) if at_most is None else AtMost(checked_count(at_most, "at_most", 0))
+        )
+        self._failure, self._root = failure, None
+        self._source: Continuous = Function(lambda rows: [self._rule.probability(self._chances(row)) for row in rows])
+        if correlation is not None:
+            size = len(numbers_of(correlation, "The correlation", 2))
+            self._check_length(size)
+            spread, self._root = factored(correlation, size, "The correlation")
+            if not np.allclose(spread, 1):
+                raise InputError(
+                    "The correlation must have ones on its diagonal. Divide a covariance by its deviations."
+                )
+            dimension = self._root.shape[1]
+        if dimension is not None:
+            self._source = Simulation(self._succeeds, dimension)
+        self.independent = dimension is None
+        if not callable(failure):
+            self._chances(np.zeros(0))
+
+    def probability(self, *values: float, paths: int | None = None, seed: int = 0, comm: Any = None) -> Reliability:
+        """The reliability at these left-hand sides: exact if it can be, unless a number of ``paths`` is asked for."""
+        ranks, sides = communicator(comm), np.array(values, dtype=np.float64)
+        if self.independent and paths is None:
+            return Reliability(self._rule.probability(self._chances(sides)))
+        with ranks.guard():
+            paths = PATHS if paths is None else paths
+            return Reliability.counted(
+                self.simulate(sides, paths, (checked_count(seed, "The seed", 0), 0), ranks), paths
+            )
+
+    def bounds(self, *values: float) -> dict[str, float]:
+        """Bounds on the reliability of independent periods: ``lower``, ``upper`` and, for runs, ``cherry_lower``.
+
+        For runs, ``lower`` is from Hunter's tree and ``upper`` from three moments; otherwise both are the moment LP's.
+        """
+        sides = np.array(values, dtype=np.float64)
+        if not self.bounded(sides):
+            raise InputError(f"Bounds are for at most {MAX_BOUNDED:,} independent periods. Use probability instead.")
+        return self._rule.bounds(self._chances(sides))
+
+    def bounded(self, sides: Floats, limit: int = MAX_BOUNDED) -> bool:
+        return self.independent and len(self._chances(sides)) <= limit
+
+    def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
+        return self._source.oracle(comm, seed, points)
+
+    def simulate(self, values: Floats, paths: int, seed: Sequence[int], comm: Communicator) -> int:
+        source = Simulation(self._succeeds, len(self._chances(values))) if self.independent else self._source
+        return source.simulate(values, paths, seed, comm)
+
+    def automatic(self, rows: int) -> tuple[str, str]:
+        if rows == 1:
+            return "bisection", "the reliability over the periods rises with one capacity"
+        return (
+            "hybrid",
+            "the reliability over the periods depends on several capacities, and is taken to be log-concave",
+        )
+
+    def identity(self) -> object:
+        failure = identity_of(self._failure) if callable(self._failure) else self._chances(np.zeros(0))
+        return repr(self._rule), failure, self._root, self._source.identity()
+
+    def _chances(self, sides: Floats) -> Floats:
+        with blamed("The function failure"):
+            given = self._failure(*sides.tolist()) if callable(self._failure) else self._failure
+        chances = numbers_of(given, "The probabilities of failure", 1)
+        if len(bad := np.flatnonzero((chances < -1e-9) | (chances > 1 + 1e-9))):
+            raise InputError(f"Period {bad[0] + 1} fails with probability {chances[bad[0]]}; it must be from 0 to 1.")
+        if self._root is not None and len(chances) != len(self._root):
+            raise InputError(f"There are {len(chances)} periods, and the correlation is for {len(self._root)}.")
+        self._check_length(len(chances))
+        return chances.clip(0.0, 1.0)
+
+    def _succeeds(self, sides: Floats, normals: Floats) -> Bools:
+        if self.independent or self._root is not None:
+            levels = normals if self._root is None else normals @ self._root.T
+            return self._rule.holds(levels < ndtri(self._chances(sides)))
+        assert callable(self._failure)
+        failed = np.asarray(self._failure(*sides.tolist(), normals))
+        if failed.dtype != bool or failed.ndim != 2 or len(failed) != len(normals):
+            raise InputError("failure must return True or False, in a row for each path and a column for each period.")
+        self._check_length(failed.shape[1])
+        return self._rule.holds(failed)
+
+    def _check_length(self, periods: int) -> None:
+        if self._rule.count > periods:
+            name = "run" if isinstance(self._rule, NoRun) else "at_most"
+            raise InputError(
+                f"{name} is {self._rule.count}, but there are only {periods} periods. Give at most {periods}."
+            )

@@ -1,0 +1,80 @@
+"""A problem's size and the ranges of its coefficients, cheaply enough for the top of every log."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...engine.arrays import Floats
+from ...engine.model.block import Block
+from ...engine.model.display import counted
+from ...engine.model.problem import Problem, ScenarioProblem
+from ...engine.model.share import Share
+from ...engine.parallel.communicator import Communicator
+from ..structure import Structure
+
+#: The kinds of number that are told apart, with their parts of a template's layout.
+KINDS = {
+    "matrix": ("matrix",),
+    "costs": ("cost",),
+    "quadratic costs": ("hessian",),
+    "bounds": ("lower", "upper"),
+    "right-hand sides": ("row_lower", "row_upper"),
+}
+
+
+def scenario_problem(problem: Problem) -> ScenarioProblem | None:
+    """The scenario problem that has this one's constraints: itself, or what a risk measure was put on."""
+    if isinstance(problem, ScenarioProblem):
+        return problem
+    from ..risk.problem import RiskAverse
+
+    return problem.source if isinstance(problem, RiskAverse) else None
+
+
+def summary(problem: Problem, comm: Communicator) -> list[str]:
+    """Collectively load a scenario problem and describe it in two lines. Other problems get none."""
+    if (source := scenario_problem(problem)) is None:
+        return []
+    share = source.load(comm)
+    structure, tree = Structure.of(share, comm), share.tree
+    sizes = [
+        f"{rows:,} x {columns:,}" + f" ({integers:,} integer)" * bool(integers)
+        for rows, columns, integers in zip(structure.rows, structure.columns, structure.integers, strict=True)
+    ]
+    sizes = sizes if len(sizes) <= 4 else [*sizes[:2], "...", sizes[-1]]
+    spans = ", ".join(f"{kind} {span(*ends)}" for kind, ends in magnitudes(share, comm).items())
+    return [
+        f"{problem.name}: {counted(tree.scenario_count, 'scenario')}, {counted(tree.stage_count, 'stage')}; "
+        f"rows x columns {', '.join(sizes)}",
+        f"Coefficients: {spans or 'all zero'}",
+    ]
+
+
+def span(least: float, most: float) -> str:
+    return f"{least:.3g}" if f"{least:.3g}" == f"{most:.3g}" else f"{least:.3g} to {most:.3g}"
+
+
+def magnitudes(share: Share, comm: Communicator) -> dict[str, tuple[float, float]]:
+    """Collectively, the least and the greatest size of each kind of number, leaving out zeros and infinities."""
+    ends = np.full((len(KINDS), 2), math.inf)
+    for block in share.blocks:
+        for found, parts in zip(ends, KINDS.values(), strict=True):
+            for values in (values for part in parts for values in _pieces(block, getattr(block.template.layout, part))):
+                sizes = np.abs(values)
+                least, most = sizes.min(where=sizes > 0, initial=math.inf), sizes.max(where=sizes < math.inf, initial=0)
+                np.minimum(found, (least, -most), out=found)
+    return {
+        kind: (least, -most)
+        for kind, (least, most) in zip(KINDS, comm.min(ends).tolist(), strict=True)
+        if -math.inf < most < 0
+    }
+
+
+def _pieces(block: Block, part: slice) -> Iterator[Floats]:
+    """All numbers of one part of the layout, in pieces that fit the cache."""
+    positions, table = block.varying(part)
+    yield np.delete(block.template.numbers[part], positions)
+    step = max(1, 2**16 // max(1, len(positions)))
+    for start in range(0, len(table) if len(positions) else 0, step):
+        yield table[start : start + step]

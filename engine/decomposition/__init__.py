@@ -1,0 +1,1 @@
+"""The kernel under all methods. docs/architecture.md shows how its parts fit together."""
