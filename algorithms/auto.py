@@ -8,10 +8,10 @@ import numpy as np
 from ..engine.model.display import counted
 from ..engine.model.problem import Problem
 from ..engine.model.share import Share
+from ..engine.model.structure import Structure, scenario_problem_for
 from ..engine.parallel.communicator import Communicator
 from ..engine.run.method import Context, Method, Search
 from .methods import method_named
-from .structure import Structure, scenario_share
 
 # Sizes count the coefficients of the extensive form.
 #: Up to these, it is solved before a decomposition is under way: with integers, with two stages, and with more.
@@ -41,7 +41,7 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        choice = choose(scenario_share(problem, context, self.name), context.comm)
+        choice = choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm)
         context.say(str(choice))
         search = method_named(choice.method).start(problem, context)
         search.name = choice.method
@@ -51,7 +51,7 @@ class Auto(Method):
 def choose(share: Share, comm: Communicator) -> Choice:
     """Collectively, the method for a loaded problem. It is the same on any number of ranks."""
     structure, scenarios = Structure.of(share, comm), share.tree.scenario_count
-    size = int(np.bincount(share.tree.stage) @ np.add(structure.entries, structure.columns))
+    size = structure.size(np.bincount(share.tree.stage))
     whole, integer = f"{size:,} coefficients in all", any(structure.integers)
     if size <= (SMALL_INTEGER if integer else SMALL if structure.stages <= 2 else SMALL_TREE):
         return Choice("extensive", f"the problem is small, with {whole}")
@@ -66,7 +66,7 @@ def choose(share: Share, comm: Communicator) -> Choice:
 
 
 def _with_integers(share: Share, comm: Communicator, structure: Structure, size: int) -> Choice:
-    from .lshaped import non_binary_link
+    from ..engine.decomposition.recourse import non_binary_link
 
     first, recourse = structure.integers[0], any(structure.integers[1:])
     if structure.stages > 2:

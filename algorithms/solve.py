@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.decomposition.evaluation import scenario_decisions
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem, ScenarioProblem
 from ..engine.model.result import Iteration, Result, Status
@@ -30,7 +31,6 @@ from ..engine.run.observer import Observer, PlainLog, watching
 from ..engine.solvers.backends import using
 from .diagnostics.summary import summary
 from .estimate import with_interval
-from .lookup import scenario_decisions
 from .methods import METHODS, method_named
 
 

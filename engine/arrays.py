@@ -17,3 +17,8 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     """The concatenation of ``arange(start, start + size)`` for each pair."""
     bounds = offsets(sizes)
     return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
+
+
+def group_of(items: Ints, count: int, groups: int) -> Ints:
+    """Split ``range(count)`` into runs. Neighbouring scenarios tend to be alike, and so lose least by sharing a cut."""
+    return items * groups // count

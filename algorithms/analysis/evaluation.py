@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...engine.arrays import Floats
+from ...engine.decomposition.evaluation import first_stage_decisions, outcomes
 from ...engine.errors import HedgerowError, InputError
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.result import Result, Status
+from ...engine.model.share import Share
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.parallel.threads import single_threaded
@@ -23,9 +25,8 @@ from ...engine.run.method import Method
 from ..derived import Derived
 from ..risk import CVaR, RiskAverse
 from ..risk.measures import deviation, quantile
-from ..risk.outcomes import outcomes
 from ..solve import solve
-from .fixing import root_of, with_root
+from .fixing import root_of
 
 
 class Performance(NamedTuple):
@@ -142,7 +143,7 @@ def evaluate(
         root, fault = root_of(share, plan)
         weights = share.tree.probability[share.tree.leaves]
         if not fault and share.tree.stage_count > 2:
-            result = solve(Derived(source, partial(with_root, values=root.values(0))), method, gap=gap, comm=ranks)
+            result = solve(Derived(source, partial(Share.with_root, values=root)), method, gap=gap, comm=ranks)
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if result.status is Status.OPTIMAL:
@@ -154,7 +155,7 @@ def evaluate(
             unknown = np.full(len(weights), np.nan)
             return Evaluation(None, weights, unknown, dict.fromkeys(names, unknown), share.maximize, fault)
 
-        costs, values = outcomes(share, root, names, ranks)
+        costs, values = outcomes(share, first_stage_decisions(share, root, ranks), names, ranks)
         sign, counts = -1 if share.maximize else 1, weights > 0
         if (bad := np.flatnonzero(np.isposinf(costs) | (np.isinf(costs) & counts))).size:
             worst = bad[costs[bad].argmax()]
@@ -164,7 +165,7 @@ def evaluate(
             )
             return Evaluation(None, weights, sign * costs, values, share.maximize, message)
         template, numbers = share.node(0)
-        first = template.split(numbers)[0].value(root.values(0))
+        first = template.split(numbers)[0].value(root)
         objective = share.tree.probability[0] * first + weights[counts] @ (costs[counts] - first)
         return Evaluation(float(sign * objective), weights, sign * costs, values, share.maximize)
 

@@ -20,7 +20,6 @@ from ...engine.model.share import Share
 from ...engine.model.tree import Tree
 from ...engine.parallel.communicator import Communicator
 from ...engine.solvers import solver_for
-from ..responses import node_costs
 
 #: Small continuous scenarios are solved side by side, up to this many columns, to share the cost of a call.
 BATCH_COLUMNS = 1500
@@ -47,7 +46,7 @@ def wait_and_see(share: Share, comm: Communicator, gap: float) -> float:
                 break
             values = solver.values()
             for block in assembly.blocks:
-                total += float(apart.tree.probability[block.nodes] @ node_costs(block, values[assembly.columns(block)]))
+                total += float(apart.tree.probability[block.nodes] @ block.costs(values[assembly.columns(block)]))
     return float(comm.sum(np.array([total]))[0])
 
 
@@ -66,7 +65,7 @@ def _unfolded(share: Share, scenarios: Ints) -> Share:
     blocks = [Block.of(_NOTHING, np.array([0]))]
     for kind in np.unique(share.block_of[origin]):
         block, own = share.blocks[kind], share.block_of[origin] == kind
-        blocks.append(replace(block.take(np.searchsorted(block.nodes, origin[own])), nodes=nodes[own]))
+        blocks.append(replace(block.holding(origin[own]), nodes=nodes[own]))
     return Share(tree, tuple(blocks), np.arange(len(scenarios)))
 
 

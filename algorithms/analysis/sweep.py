@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from ...engine.errors import HedgerowError, InputError
+from ...engine.errors import HedgerowError, InputError, did_you_mean
 from ...engine.model.problem import Problem
 from ...engine.model.result import Result, Status
 from ...engine.parallel.communicator import Communicator
@@ -61,7 +60,7 @@ class Sweep:
         y = y or ("expected" if x == "risk" else "objective")
         x, y = ("value" if name == self.setting and name not in rows[0] else name for name in (x, y))
         for name in {x, y} - (rows[0].keys() - {"status"}):
-            close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, list(rows[0]), n=1))
+            close = did_you_mean(name, rows[0])
             raise InputError(f"A sweep has no figure {name!r}.{close} It has {', '.join(list(rows[0])[:12])}.")
         points = []
         for position, row in enumerate(rows, start=1):

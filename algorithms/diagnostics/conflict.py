@@ -17,8 +17,8 @@ from ...engine.model.display import counted, number
 from ...engine.model.problem import Problem
 from ...engine.model.result import Result, Status
 from ...engine.model.share import Share
+from ...engine.model.structure import Structure
 from ...engine.run.method import Context
-from ..structure import Structure
 from .infeasible_scenarios import infeasible_part
 from .irreducible import Filter, feasibility
 from .summary import scenario_problem

@@ -8,10 +8,10 @@ import numpy as np
 from ...engine.model.display import counted
 from ...engine.model.problem import MAX_SCENARIOS, Problem, ScenarioProblem
 from ...engine.model.share import Share
+from ...engine.model.structure import Structure
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 from ..auto import Auto, choose
-from ..structure import Structure
 from .summary import magnitudes, scenario_problem
 from .variation import crossed_bounds, stage_surveys, whereabouts
 

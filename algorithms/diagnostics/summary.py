@@ -10,8 +10,8 @@ from ...engine.model.block import Block
 from ...engine.model.display import counted
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.share import Share
+from ...engine.model.structure import Structure
 from ...engine.parallel.communicator import Communicator
-from ..structure import Structure
 
 #: The kinds of number that are told apart, with their parts of a template's layout.
 KINDS = {

@@ -1,6 +1,6 @@
 """One bundle's subproblems, each kept warm in a solver of its own.
 
-A bundle's program has the trunk nodes on its path first, then its own nodes. Its *recourse* Q(z) is the least cost of
+A bundle's program has the shared nodes on its path first, then its own nodes. Its *recourse* Q(z) is the least cost of
 its own nodes when the coupled columns are z. Costs are divided by the bundle's weight.
 """
 
@@ -9,34 +9,25 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from ...engine.arrays import Floats, Ints, ranges
+from ...engine.decomposition.subproblem import Subproblem
 from ...engine.model.assembly import assemble
-from ...engine.model.program import Program
+from ...engine.model.block import Block, Template
+from ...engine.model.program import Program, beside
 from ...engine.model.share import Share
-from ...engine.run.method import Context
+from ...engine.run.method import Context, Expired
 from ...engine.solvers import Outcome, Solver, solver_for
 from .layout import Layout
-from .programs import corner, distance_program, without_singletons
 
-#: A decision this near to one that a bundle accepts differs from it by the solvers' tolerances.
-_NEAR = 3e-7
-#: The same, relative to the size of the decision.
-_ROUNDING = 1e-13
-
-
-#: Turns the program of a bundle, or with the number -1 that of the trunk, into the one to solve.
+#: Turns the program of a bundle, or with the number -1 that of the shared nodes, into the one to solve.
 Change = Callable[[int, Program], Program]
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
-Seeds = dict[tuple[str, int, int], Solver]
-
-
-class Expired(Exception):
-    """The run has been told to stop."""
+Bases = dict[tuple[object, ...], Solver]
 
 
 class Reply(NamedTuple):
@@ -57,30 +48,29 @@ class Bundle:
     """``change`` turns the bundle's program into the one to solve, such as its relaxation."""
 
     def __init__(
-        self, number: int, share: Share, layout: Layout, context: Context, change: Change, seeds: Seeds
+        self, number: int, share: Share, layout: Layout, context: Context, change: Change, bases: Bases
     ) -> None:
-        self._seeds = seeds
-        tree, trunk = share.tree, layout.trunk
+        self._bases = bases
+        tree, shared = share.tree, layout.shared
         self.number, self.span, self._context, self._tree = number, layout.span(number), context, tree
         self.scenarios = np.flatnonzero(layout.bundle_of == number)
         nodes = tree.nodes_of(self.scenarios)
-        places = np.flatnonzero(np.isin(trunk.nodes, nodes))
+        places = np.flatnonzero(np.isin(shared.nodes, nodes))
         weights = tree.probability[nodes] / layout.weights[number]
         weights[: len(places)] = layout.shares[places]
         self.assembly = assemble(share, nodes, weights)
-        #: The trunk's column for each of the program's first columns.
-        self.path = ranges(trunk.column_starts[places], np.diff(trunk.column_starts)[places])
+        #: The shared nodes' column for each of the program's first columns.
+        self.path = ranges(shared.column_starts[places], np.diff(shared.column_starts)[places])
         #: The program's column for each copy.
         self.columns: Ints = np.searchsorted(self.path, layout.coupled[layout.original[self.span]])
         self._width, self._height = len(self.path), int(self.assembly.row_starts[len(places)])
-        program = without_singletons(self.assembly.program, self._height, self._width)
+        program = _without_singletons(self.assembly.program, self._height, self._width)
         own_constant = program.offset - float(layout.shares[places] @ layout.constants[places])
-        #: The trunk's constant cost is left out.
+        #: The shared nodes' constant cost is left out.
         self.program = change(number, replace(program, offset=own_constant))
-        self._own = corner(self.program, self._height, self._width)
+        self._own = _corner(self.program, self._height, self._width)
         self._link = self.program.matrix[self._height :][:, self.columns]
         self._link_transposed = self._link.T
-        self._linked = np.flatnonzero(np.diff(self._link.indptr))
         self._penalty: Floats | None = None
         self._proximal: Solver | None = None
         #: The bundle's own values in the last ``respond``.
@@ -92,28 +82,39 @@ class Bundle:
         return f"scenario {first!r}" + (f" and the {more} bundled with it" if more else "")
 
     @cached_property
-    def _free(self) -> Solver:
-        return self._seeded("free", self.program)
+    def _settings(self) -> dict[str, Any]:
+        return {"warm": True, "light": True, "interrupt": self._context.expired if self.program.integer.any() else None}
 
     @cached_property
-    def _fixed(self) -> Solver:
-        return self._seeded("fixed", self._own)
+    def _free(self) -> Solver:
+        return self._warm("free", solver_for(self.program, self.label, **self._settings))
+
+    @cached_property
+    def _fixed(self) -> Subproblem:
+        """The bundle's own nodes as one leaf, which inherits the copies."""
+        own, count = self._own, len(self.columns)
+        template = Template.of(
+            replace(own, matrix=beside(self._link, own.matrix)), [""] * len(own.cost), [""] * len(own.row_lower)
+        )
+        subproblem = Subproblem(
+            Block.of(template, np.zeros(1, dtype=np.int64)), np.arange(count), lambda _: self.label(), **self._settings
+        )
+        self._warm("fixed", subproblem.solver)
+        return subproblem
 
     @cached_property
     def _distance(self) -> Solver:
-        return self._seeded("distance", distance_program(self.program, self.columns))
+        """Its last rows hold the copies to a decision, but for a distance that is minimised."""
+        program = self.program.with_rows(csr_array(eye_array(len(self.program.cost), format="csr")[self.columns]), 0.0)
+        rows = len(self.program.row_lower) + np.arange(len(self.columns))
+        return solver_for(program.elastic(rows), self.label, **self._settings)
 
-    def _seeded(self, purpose: str, program: Program) -> Solver:
-        solver, key = self.solver(program), (purpose, len(program.row_lower), len(program.cost))
-        if solver.can.bases and not program.integer.any():
-            if key in self._seeds and (basis := self._seeds[key].basis()) is not None:
-                solver.set_basis(basis)
-            self._seeds[key] = solver
+    def _warm(self, purpose: str, solver: Solver) -> Solver:
+        key = (purpose, *self.program.matrix.shape, self._height, self._width)
+        if key in self._bases and not self.program.integer.any() and (basis := self._bases[key].basis()) is not None:
+            solver.set_basis(basis)
+        self._bases[key] = solver
         return solver
-
-    def solver(self, program: Program) -> Solver:
-        interrupt = self._context.expired if program.integer.any() else None
-        return solver_for(program, self.label, warm=True, light=True, interrupt=interrupt)
 
     def solve(self, solver: Solver, gap: float | None = None) -> Outcome:
         if gap is not None:
@@ -131,14 +132,14 @@ class Bundle:
             solver.suggest(min(self._known, key=lambda x: self.program.value(x) + multipliers @ x[self.columns]))
         if self.solve(solver, gap) is not Outcome.OPTIMAL:
             return Reply(solver.objective(), solver.objective())
-        values = self._values(solver, self.program)
+        values = solver.values()
         if self.program.integer.any():
             self._known.append(values)
         return self._reply(solver, values)._replace(bound=solver.bound())
 
-    def remember(self, trunk: Floats) -> float:
+    def remember(self, shared: Floats) -> float:
         """Keep the last response, which was to these values, as a start for integer solves. Returns its whole cost."""
-        self._known.append(np.append(trunk[self.path], self.response))
+        self._known.append(np.append(shared[self.path], self.response))
         return self.program.value(self._known[-1])
 
     def proximal(self, multipliers: Floats, centre: Floats, penalty: Floats) -> Reply:
@@ -147,11 +148,8 @@ class Bundle:
         if self._proximal is None or self._penalty is None or not np.array_equal(penalty, self._penalty):
             square = csr_array((penalty, (columns, columns)), shape=(len(program.cost),) * 2)
             hessian = square if program.hessian is None else square + program.hessian
-            self._proximal, self._penalty = (
-                solver_for(replace(program, hessian=hessian), rough=True),
-                penalty.copy(),
-            )
-            self._proximal.label = self.label
+            self._proximal = solver_for(replace(program, hessian=hessian), self.label, rough=True)
+            self._penalty = penalty.copy()
         solver = self._proximal
         solver.set_costs(columns, program.cost[columns] + multipliers - penalty * centre)
         if self.solve(solver) is not Outcome.OPTIMAL:
@@ -159,7 +157,7 @@ class Bundle:
         return self._reply(solver, solver.values())
 
     def _reply(self, solver: Solver, values: Floats) -> Reply:
-        """The duals of the bundle's own rows are feasible for its recourse, whatever the trunk's costs were."""
+        """The duals of the bundle's own rows are feasible for its recourse, whatever the shared nodes' costs were."""
         point, cost = values[self.columns], self.program.value(values)
         if self.program.integer.any():
             return Reply(cost, point=point)
@@ -169,40 +167,32 @@ class Bundle:
 
     def respond(self, decision: Floats, gap: float | None = None) -> Reply:
         """The recourse for a decision, with a cut if the bundle's own columns are continuous."""
-        solver, own, rows = self._fixed, self._own, self._linked
-        shift = (self._link @ decision)[rows]
-        lower, upper = own.row_lower[rows] - shift, own.row_upper[rows] - shift
-        solver.set_row_bounds(rows, lower, upper)
-        outcome = self.solve(solver, gap)
-        if outcome is Outcome.INFEASIBLE and not own.integer.any():
-            refusal = self.nearest(decision)
-            if not refusal.bound <= _NEAR + _ROUNDING * np.abs(decision).sum():
-                return refusal
-            room = 1e-6 + 10 * _ROUNDING * (abs(self._link) @ np.abs(decision))[rows]
-            solver.set_row_bounds(rows, lower - room, upper + room)
-            if (outcome := self.solve(solver)) is Outcome.INFEASIBLE:
-                return refusal
+        subproblem, only = self._fixed, np.zeros(1, dtype=np.int64)
+        coupling = subproblem.coupling
+        if gap is not None:
+            subproblem.solver.configure(gap=gap)
+        lower, upper = coupling.sides(only, decision)
+        outcome, solver, cut = subproblem.solve_node(0, lower[0], upper[0], decision, self._context.remaining())
+        if outcome is Outcome.LIMIT:
+            raise Expired
+        if cut is not None:
+            return Reply(math.inf, math.inf, None, cut.constants[0], cut.slopes[0])
+        cost, bound = solver.objective() + self._own.offset, solver.bound() + self._own.offset
         if outcome is not Outcome.OPTIMAL:
-            return Reply(solver.objective())
-        self.response = self._values(solver, own)
-        if own.integer.any():
-            return Reply(solver.objective(), solver.bound())
-        slope = -(self._link_transposed @ solver.row_duals())
-        return Reply(solver.objective(), solver.bound(), None, solver.bound() - slope @ decision, slope)
+            return Reply(cost)
+        self.response = solver.values()
+        if subproblem.integer:
+            return Reply(cost, bound)
+        slope = coupling.slopes(only, solver.row_duals()[None, coupling.rows])[0]
+        return Reply(cost, bound, None, bound - slope @ decision, slope)
 
     def nearest(self, decision: Floats) -> Reply:
-        """The acceptable ``point`` nearest to a decision, its distance as ``bound``, and a cut between the two."""
+        """The acceptable ``point`` nearest to a decision, and its distance as ``bound``."""
         solver, rows = self._distance, len(self.program.row_lower) + np.arange(len(decision))
         solver.set_row_bounds(rows, decision, decision)
         if self.solve(solver, 1e-3) is not Outcome.OPTIMAL:
             return Reply(math.inf, math.inf)
-        point, distance = solver.values()[self.columns], solver.objective()
-        if self.program.integer.any():
-            return Reply(math.inf, distance, point)
-        slope = solver.row_duals()[rows]
-        # Cuts from the two sides of an equation must not cross by rounding, which would pass for infeasibility.
-        margin = 0.1 * _ROUNDING * float(np.abs(slope) @ (np.abs(decision) + np.abs(point)))
-        return Reply(math.inf, distance, point, distance - float(slope @ decision) - margin, slope)
+        return Reply(math.inf, solver.objective(), solver.values()[self.columns])
 
     def feasible(self, decision: Floats) -> Reply:
         """Some solution near a decision, for a bundle that is known to have one."""
@@ -212,23 +202,51 @@ class Bundle:
     def descent(self, multipliers: Floats) -> Reply:
         """A direction along which the Lagrangian subproblem is unbounded, and the rate of the cost along it."""
         cone = self.program.recession()
-        solver = self.solver(cone)
+        solver = solver_for(cone, self.label)
         solver.set_costs(self.columns, cone.cost[self.columns] + multipliers)
         self.solve(solver)
         return Reply(cone.value(solver.values()), point=solver.values()[self.columns])
 
-    def culprit(self, share: Share, path: Floats | None) -> str:
-        """In words, the first scenario that is infeasible by itself, with the trunk's columns at ``path`` if given."""
+    def infeasible_scenario(self, share: Share, path: Floats | None) -> str:
+        """In words, the first scenario that is infeasible by itself, with the shared columns at ``path`` if given."""
         for scenario in self.scenarios.tolist():
             program = assemble(share, self._tree.nodes_of(np.array([scenario]))).program
             if path is not None:
                 program.lower[: len(path)] = program.upper[: len(path)] = path
-            solver = solver_for(replace(program, cost=np.zeros_like(program.cost), hessian=None), self.label)
+            solver = solver_for(program.costless(), self.label)
             if solver.solve() is Outcome.INFEASIBLE:
                 return f"scenario {self._tree.scenario_name(scenario)!r}"
         return self.label()
 
-    @staticmethod
-    def _values(solver: Solver, program: Program) -> Floats:
-        values = solver.values()
-        return np.where(program.integer, values.round() + 0.0, values)
+
+def _without_singletons(program: Program, height: int, width: int) -> Program:
+    """Later rows with a single entry, in a later column, become bounds: interior-point solvers have no presolve."""
+    matrix = program.matrix.copy()
+    matrix.eliminate_zeros()
+    rows = height + np.flatnonzero(np.diff(matrix.indptr[height:]) == 1)
+    rows = rows[matrix.indices[matrix.indptr[rows]] >= width]
+    columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    ends = program.row_lower[rows] / entries, program.row_upper[rows] / entries
+    lower, upper = program.lower.copy(), program.upper.copy()
+    np.maximum.at(lower, columns, np.where(entries > 0, *ends))
+    np.minimum.at(upper, columns, np.where(entries < 0, *ends))
+    if (lower > upper).any():  # perhaps by rounding, which the solver's tolerance on rows allows for
+        return program
+    kept = np.delete(np.arange(matrix.shape[0]), rows)
+    sides = program.row_lower[kept], program.row_upper[kept]
+    return replace(program, lower=lower, upper=upper, matrix=matrix[kept], row_lower=sides[0], row_upper=sides[1])
+
+
+def _corner(program: Program, height: int, width: int) -> Program:
+    """The program without its first rows and columns."""
+    return Program(
+        program.cost[width:],
+        program.lower[width:],
+        program.upper[width:],
+        program.matrix[height:][:, width:],
+        program.row_lower[height:],
+        program.row_upper[height:],
+        program.integer[width:],
+        None if program.hessian is None else program.hessian[width:][:, width:],
+        program.offset,
+    )

@@ -7,18 +7,16 @@ w_b += alpha rho (x_b - average(x))
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ...engine.arrays import Floats
-from ...engine.model.program import Program
-from ...engine.run.method import State
-from .layout import Layout
-from .master import Master
+from ...engine.decomposition.tolerances import Tolerances
+from ...engine.run.method import STALLED, State
+from .bounds import Bounds, Recedes, Stall, check_bundles
+from .bundles import Bundles, Replies
+from .master import SharedMaster
 from .penalty import balanced, first_penalties
-from .record import Descends, Record, Stall, check_bundles
-from .team import Replies, Team
 
 _ALPHA = 1.6
 #: Iterations without progress after which the search gives up.
@@ -26,12 +24,17 @@ _PATIENCE = 150
 
 
 class ConvexHedging:
-    """``given`` has the penalties that the user set, which are never changed, and NaN for the others."""
+    """``given`` has the penalties that the user set, which are never changed, and NaN for the others.
 
-    def __init__(self, team: Team, given: Floats, gap: float) -> None:
-        self.team, self.layout, self.record = team, team.layout, Record()
-        self.master = Master(team.trunk, team.layout, team.context)
-        self._given, self._gap = given, gap
+    ``recedes`` says whether some direction descends without end.
+    """
+
+    def __init__(
+        self, bundles: Bundles, given: Floats, tolerances: Tolerances, recedes: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.bundles, self.layout, self.bounds = bundles, bundles.layout, Bounds(tolerances)
+        self.master = SharedMaster(bundles.shared, bundles.layout, bundles.context)
+        self._given, self._recedes = given, recedes
         self.average, self.multipliers = np.zeros(len(given)), np.zeros(len(self.layout.original))
         self._base, self._factor = np.ones(len(given)), 1.0
         self.count = self._next_balance = self._unbounded_for = 0
@@ -48,13 +51,13 @@ class ConvexHedging:
         """One iteration, with a bound and a candidate."""
         doubt = self._hedge() if self.count else self._begin()
         self.count += 1
-        record, master = self.record, self.master
+        bounds, master = self.bounds, self.master
         bound, lowest = master.lowest()
-        record.prove(bound)
-        if record.gap <= self._gap:
+        bounds.prove(bound)
+        if bounds.met:
             return
         prices = 0.5 * self.penalty * doubt * self.layout.mass
-        if record.trunk is None:
+        if bounds.shared is None:
             self._try(lambda: master.near(self.average, None), 5 + self.count)
         elif lowest is not None and self.count % 2 == 0:
             self._try(lambda: master.near(self.average, prices), 4)
@@ -63,21 +66,21 @@ class ConvexHedging:
         elif self.count % 2:
             # The point that attains the bound is often a poor decision, but its cuts are sure to raise the bound.
             self._try(lambda: lowest, 1)
-        if self._stall.note(record) >= _PATIENCE:
-            self.exhausted = f"The gap has hardly shrunk in {_PATIENCE} iterations."
+        if self._stall.note(bounds) >= _PATIENCE:
+            self.exhausted = STALLED
 
     def _begin(self) -> Floats:
         """Let every bundle decide alone. Returns how far the copies are from agreeing."""
-        team, layout, record = self.team, self.layout, self.record
-        alone = team.ask(lambda bundle: bundle.priced(self.multipliers[bundle.span]))
-        check_bundles(team, alone)
-        record.prove(team.trunk.offset + float(layout.weights @ alone.bounds))
+        bundles, layout, bounds = self.bundles, self.layout, self.bounds
+        alone = bundles.ask(lambda bundle: bundle.priced(self.multipliers[bundle.span]))
+        check_bundles(bundles, alone)
+        bounds.prove(bundles.shared.offset + float(layout.weights @ alone.bounds))
         if (alone.costs == -math.inf).any():
             alone = self._proximal()
         self.master.learn(alone)
         self.average = layout.average(alone.points)
         self._try(lambda: self.master.near(self.average, None), 1)
-        costs, room = team.trunk.cost[layout.coupled], record.objective - record.bound
+        costs, room = bundles.shared.cost[layout.coupled], bounds.objective - bounds.bound
         self._base = first_penalties(layout, costs, alone.slopes, alone.points, room)
         self.multipliers = self.penalty[layout.original] * layout.centred(alone.points)
         return layout.spread(alone.points)
@@ -97,19 +100,19 @@ class ConvexHedging:
 
     def _proximal(self) -> Replies:
         centre, penalty = self.average[self.layout.original], self.penalty[self.layout.original]
-        replies = self.team.ask(lambda b: b.proximal(self.multipliers[b.span], centre[b.span], penalty[b.span]))
-        check_bundles(self.team, replies)
+        replies = self.bundles.ask(lambda b: b.proximal(self.multipliers[b.span], centre[b.span], penalty[b.span]))
+        check_bundles(self.bundles, replies)
         if (replies.costs == -math.inf).any():
-            raise Descends
+            raise Recedes
         return replies
 
     def _try(self, propose: Callable[[], Floats | None], rounds: int) -> None:
         """Evaluate candidates until one is feasible. Each that is not leaves feasibility cuts for the next."""
         for _ in range(rounds):
             if (candidate := propose()) is None:
-                self.record.prove(self.master.lowest()[0])
+                self.bounds.prove(self.master.lowest()[0])
                 return
-            cost, replies = self.record.evaluate(self.team, candidate)
+            cost, replies = self.bounds.evaluate(self.bundles, candidate)
             self.master.learn(replies)
             if cost < math.inf:
                 return
@@ -117,44 +120,19 @@ class ConvexHedging:
     def _look_further(self) -> None:
         """The cuts leave the cost unbounded. Either it is, or cuts from further out will show that it is not."""
         self._unbounded_for += 1
-        if self._unbounded_for == 3 and _descends(self.team):
-            raise Descends
+        if self._unbounded_for == 3 and self._recedes():
+            raise Recedes
         reach = (1 + np.abs(self.average)) * 3.0 ** min(self._unbounded_for, 12)
         self._try(lambda: self.master.near(self.average, 0 * reach, reach), 3)
 
     def save(self) -> State:
         counts = np.array([self.count, self._next_balance, self._factor])
         iterate = {"average": self.average, "multipliers": self.multipliers, "penalty": self._base, "counts": counts}
-        return {**iterate, **self.master.save(), **self.record.save(self.team.context.comm)}
+        return {**iterate, **self.master.save(), **self.bounds.save(self.bundles.context.comm)}
 
     def restore(self, state: State) -> None:
         self.average, self.multipliers, self._base = state["average"], state["multipliers"], state["penalty"]
         count, next_balance, self._factor = state["counts"].tolist()
         self.count, self._next_balance = int(count), int(next_balance)
         self.master.restore(state)
-        self.record.restore(state)
-
-
-def _descends(team: Team) -> bool:
-    """Whether some direction is open to all bundles and lowers the cost.
-
-    A gain that comes from the solvers' tolerances does not grow with the length of the direction; a true one does.
-    """
-    layout = Layout.of(team.share, team.layout.bundle_of, team.context.comm, couple_all=True)
-    gain = _gain(team, layout, 1e3)
-    return gain > 0 and _gain(team, layout, 1e6) > 100 * gain
-
-
-def _gain(team: Team, layout: Layout, length: float) -> float:
-    """About the most that a direction of this length saves, which is itself a bounded scenario problem."""
-
-    def cone(_: int, program: Program) -> Program:
-        unit = program.recession()
-        return replace(unit, lower=unit.lower * length, upper=unit.upper * length)
-
-    search = ConvexHedging(team.changed(cone, layout), np.full(len(layout.coupled), np.nan), 0.0)
-    record, noise = search.record, 1e-9 * length
-    while not search.exhausted and record.bound < min(-2 * noise, 2 * record.objective):
-        search.step()
-    terms = 0.0 if record.trunk is None else float(np.abs(team.trunk.cost) @ np.abs(record.trunk))
-    return -record.objective if record.objective < -noise - 1e-9 * terms else 0.0
+        self.bounds.restore(state)

@@ -12,9 +12,8 @@ from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from ...engine.arrays import Bools, Floats
 from ...engine.model.program import Program, tiled
-from ...engine.run.method import Context, State
+from ...engine.run.method import Context, Expired, State
 from ...engine.solvers import Outcome, solver_for
-from .bundle import Expired
 from .layout import Layout
 
 #: A solution is dropped when it has had no weight in this many solves running.
@@ -53,8 +52,9 @@ class Hull:
         answer = np.zeros(1 + count + len(multipliers) + len(penalty))
         if comm.rank == 0:
             with comm.clock.phase("master"):
-                solver = solver_for(self._program(multipliers, penalty), rough=True)
-                solver.label = lambda: "the hull of the scenarios' solutions"
+                solver = solver_for(
+                    self._program(multipliers, penalty), lambda: "the hull of the scenarios' solutions", rough=True
+                )
                 if solver.solve(self._context.remaining()) is Outcome.OPTIMAL:
                     answer[0], answer[1:] = 1, solver.values()
         answer = comm.broadcast(answer)

@@ -8,20 +8,21 @@ they raise the bound, as in a proximal bundle method; the penalties follow how w
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...engine.arrays import Floats
-from ...engine.run.method import State
+from ...engine.decomposition.tolerances import Tolerances
+from ...engine.run.method import State, prefixed, unprefixed
+from .bounds import Bounds, Stall, check_bundles
 from .bundle import Bundle, Reply
+from .bundles import Bundles, Replies
 from .convex import ConvexHedging
 from .hull import Hull
 from .incumbents import Incumbents
 from .penalty import first_penalties
-from .programs import relaxed
-from .record import Record, Stall, check_bundles
-from .team import Replies, Team
 
 #: The most iterations to spend on a relaxation that has a bound, and those without progress before giving up.
 _RELAXED, _PATIENCE = 12, 20
@@ -30,13 +31,15 @@ _RELAXED, _PATIENCE = 12, 20
 class IntegerHedging:
     """``given`` has the penalties that the user set, which are never changed, and NaN for the others."""
 
-    def __init__(self, team: Team, given: Floats, gap: float) -> None:
-        self.team, self.layout, self.record = team, team.layout, Record()
-        self._given, self._gap = given, gap
-        self._relaxation = ConvexHedging(team.changed(lambda _, program: relaxed(program)), given, 1e-4)
-        self._relaxation.record.rejections = self.record.rejections
-        self._master, self._hull = self._relaxation.master, Hull(team.layout, team.context)
-        self._incumbents = Incumbents(team, self._relaxation, self._hull, self.record, gap)
+    def __init__(self, bundles: Bundles, given: Floats, tolerances: Tolerances, recedes: Callable[[], bool]) -> None:
+        self.bundles, self.layout, self.bounds = bundles, bundles.layout, Bounds(tolerances)
+        self._given, self._gap = given, tolerances.gap
+        self._relaxation = ConvexHedging(
+            bundles.changed(lambda _, program: program.relaxed()), given, replace(tolerances, gap=1e-4), recedes
+        )
+        self._relaxation.bounds.rejections = self.bounds.rejections
+        self._master, self._hull = self._relaxation.master, Hull(bundles.layout, bundles.context)
+        self._incumbents = Incumbents(bundles, self._relaxation, self._hull, self.bounds)
         #: The multipliers to try next, and the best so far with their bound.
         self._trial = self._best = np.zeros(len(self.layout.original))
         self._height = -math.inf
@@ -55,28 +58,28 @@ class IntegerHedging:
         if self.count < 0:
             self._relax()
             return
-        record, layout = self.record, self.layout
-        foretold = self._hull.value(self._trial) + self.team.trunk.offset
+        bounds, layout = self.bounds, self.layout
+        foretold = self._hull.value(self._trial) + self.bundles.shared.offset
         replies, height = self._price()
-        if record.gap > self._gap:
+        if not bounds.met:
             self._search(replies.points)
-        if record.gap <= self._gap:
+        if bounds.met:
             return
         if self.count == 0:
-            costs, room = self.team.trunk.cost[layout.coupled], record.objective - record.bound
+            costs, room = self.bundles.shared.cost[layout.coupled], bounds.objective - bounds.bound
             self._base = first_penalties(layout, costs, self._trial, replies.points, room)
         self._judge(height, foretold)
         self.count += 1
-        if self.count == 1 and height < self._relaxation.record.bound and self._trial.any():
+        if self.count == 1 and height < self._relaxation.bounds.bound and self._trial.any():
             # The relaxation's multipliers had not converged, or they would have matched its bound.
             self._trial = np.zeros(len(self._trial))
             return
         average, settled = self._hedge()
         self._incumbents.propose(average)
-        stalled = self._stall.note(record) >= _PATIENCE
-        if record.gap > self._gap and (settled or stalled or self.count % (3 if record.trunk is None else 10) == 0):
+        stalled = self._stall.note(bounds) >= _PATIENCE
+        if not bounds.met and (settled or stalled or self.count % (3 if bounds.shared is None else 10) == 0):
             self._incumbents.dive(replies.points, self._best, self.penalty)
-        if record.gap > self._gap:
+        if not bounds.met:
             self._incumbents.polish()
         if stalled or (settled and self._stall.iterations >= 2):
             self.exhausted = (
@@ -87,38 +90,38 @@ class IntegerHedging:
     def _relax(self) -> None:
         relaxation = self._relaxation
         relaxation.step()
-        self.record.prove(relaxation.record.bound)
-        enough = relaxation.count >= _RELAXED and math.isfinite(relaxation.record.bound)
-        if enough or relaxation.record.gap <= 1e-4 or relaxation.exhausted:
+        self.bounds.prove(relaxation.bounds.bound)
+        enough = relaxation.count >= _RELAXED and math.isfinite(relaxation.bounds.bound)
+        if enough or relaxation.bounds.met or relaxation.exhausted:
             self._trial = self._best = relaxation.multipliers
-            self._master.require_integers(self.team.trunk.integer, self._gap / 4)
+            self._master.require_integers(self.bundles.shared, self._gap / 4)
             self.count = 0
             self._incumbents.propose(relaxation.average)
             self._explore()
 
     def _price(self) -> tuple[Replies, float]:
         """Solve the Lagrangian subproblems, each only as exactly as the gap now calls for."""
-        team, layout, record = self.team, self.layout, self.record
+        bundles, layout, bounds = self.bundles, self.layout, self.bounds
         multipliers = layout.centred(self._trial)
-        gap = min(max(self._gap / 5, record.gap / 50), 5e-3)
+        gap = min(max(self._gap / 5, bounds.gap / 50), 5e-3)
 
         def price(bundle: Bundle) -> Reply:
             prices = multipliers[bundle.span]
             reply = bundle.priced(prices, gap)
-            if team.trunk.hessian is not None or not math.isfinite(reply.cost):
+            if bundles.shared.hessian is not None or not math.isfinite(reply.cost):
                 return reply
             return reply._replace(intercept=reply.bound, slope=-prices - bundle.program.cost[bundle.columns])
 
-        replies = team.ask(price)
-        check_bundles(team, replies)
+        replies = bundles.ask(price)
+        check_bundles(bundles, replies)
         self._master.learn(replies)
-        height = team.trunk.offset + float(layout.weights @ replies.bounds)
-        record.prove(height)
+        height = bundles.shared.offset + float(layout.weights @ replies.bounds)
+        bounds.prove(height)
         if (open_ := replies.costs == -math.inf).any():
-            rays = team.ask(lambda b: b.descent(multipliers[b.span]) if open_[b.number] else Reply(0.0))
+            rays = bundles.ask(lambda b: b.descent(multipliers[b.span]) if open_[b.number] else Reply(0.0))
             self._hull.add(rays.points, rays.costs, open_, directions=True)
             centre = self._relaxation.average[layout.original]
-            some = team.ask(lambda b: b.feasible(centre[b.span]) if open_[b.number] else Reply(0.0))
+            some = bundles.ask(lambda b: b.feasible(centre[b.span]) if open_[b.number] else Reply(0.0))
             points = np.where(open_[layout.holder], some.points, replies.points)
             replies = replace(replies, costs=np.where(open_, some.costs, replies.costs), points=points)
         self._hull.add(replies.points, replies.costs, np.ones(layout.count, dtype=bool))
@@ -134,11 +137,11 @@ class IntegerHedging:
         self._explore()
 
     def _explore(self, rounds: int = 3) -> None:
-        """Take the bound that all cuts give with the trunk's integers kept whole, and try the points that attain it."""
+        """Take the bound that all cuts give with the shared integers kept whole, and try the points that attain it."""
         for remaining in range(rounds, -1, -1):
-            bound, lowest = self._master.lowest(min(self.record.gap / 20, 1e-2))
-            self.record.prove(min(bound, self._incumbents.excluded))
-            if lowest is None or not remaining or self.record.gap <= self._gap or self._incumbents.has_seen(lowest):
+            bound, lowest = self._master.lowest(min(self.bounds.gap / 20, 1e-2))
+            self.bounds.prove(min(bound, self._incumbents.excluded))
+            if lowest is None or not remaining or self.bounds.met or self._incumbents.has_seen(lowest):
                 return
             self._incumbents.consider(lowest)
 
@@ -156,11 +159,14 @@ class IntegerHedging:
 
     def _hedge(self) -> tuple[Floats, bool]:
         """Find the next multipliers. Also says whether even a far longer step promises no rise worth having."""
-        record = self.record
-        little = max(self._gap / 10, min(record.gap / 50, 1e-3)) * max(1.0, abs(self._height))
+        bounds = self.bounds
+        little = max(self._gap / 10, min(bounds.gap / 50, 1e-3)) * bounds.tolerances.size(self._height)
         for stretch in (1.0, 5.0, 50.0):
             average, self._trial = self._hull.hedge(self._best, stretch * self.penalty)
-            if self._hull.value(self._trial) + self.team.trunk.offset - self._height >= little or little == math.inf:
+            if (
+                self._hull.value(self._trial) + self.bundles.shared.offset - self._height >= little
+                or little == math.inf
+            ):
                 self._factor = min(self._factor * stretch, 1e4)
                 return average, False
         return average, True
@@ -168,15 +174,15 @@ class IntegerHedging:
     def save(self) -> State:
         numbers = np.array([self.count, self._height, self._factor, self._incumbents.excluded])
         state = {"trial": self._trial, "best": self._best, "penalty": self._base, "numbers": numbers}
-        relaxation = {f"relaxed_{name}": array for name, array in self._relaxation.save().items()}
-        return {**state, **relaxation, **self._hull.save(), **self.record.save(self.team.context.comm)}
+        relaxation = prefixed("relaxed", self._relaxation.save())
+        return {**state, **relaxation, **self._hull.save(), **self.bounds.save(self.bundles.context.comm)}
 
     def restore(self, state: State) -> None:
         self._trial, self._best, self._base = state["trial"], state["best"], state["penalty"]
         count, self._height, self._factor, self._incumbents.excluded = state["numbers"].tolist()
         self.count = int(count)
-        self._relaxation.restore({name[8:]: state[name] for name in state if name.startswith("relaxed_")})
+        self._relaxation.restore(unprefixed("relaxed", state))
         self._hull.restore(state)
-        self.record.restore(state)
+        self.bounds.restore(state)
         if self.count >= 0:
-            self._master.require_integers(self.team.trunk.integer, self._gap / 4)
+            self._master.require_integers(self.bundles.shared, self._gap / 4)

@@ -1,13 +1,13 @@
 """What the bundles must agree on. All of it is the same on every rank."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints, offsets, ranges
 from ...engine.model.assembly import Assembly, assemble
-from ...engine.model.share import Share, merged
+from ...engine.model.share import Share
 from ...engine.model.tree import Tree
 from ...engine.parallel.communicator import Communicator
 
@@ -17,17 +17,17 @@ _LIGHTEST = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The *trunk* is the root and every other node that several bundles pass through.
+    """The *shared* nodes are the root and every other node that several bundles pass through.
 
-    The bundles hedge on the trunk's ``coupled`` columns. Each has a *copy* of those on its path, and vectors over
+    The bundles hedge on the shared nodes' ``coupled`` columns. Each has a *copy* of those on its path, and vectors over
     all copies are laid out bundle after bundle: ``starts`` says where, and ``original`` which coupled column each is.
     """
 
     tree: Tree
     bundle_of: Ints
     weights: Floats
-    trunk: Assembly
-    #: What a trunk node's cost is multiplied by in each bundle, so that the weighted bundles add up to the problem.
+    shared: Assembly
+    #: What a shared node's cost is multiplied by in each bundle, so that the weighted bundles add up to the problem.
     shares: Floats
     coupled: Ints
     starts: Ints
@@ -40,23 +40,21 @@ class Layout:
         weights = np.bincount(bundle_of, tree.probability[tree.leaves]).astype(np.float64)
         weights = np.maximum(weights, _LIGHTEST * (weights.mean() or 1.0))
         paths = tree.paths(np.unique(bundle_of, return_index=True)[1])
-        in_trunk = np.bincount(paths[paths >= 0], minlength=tree.node_count) > 1
-        in_trunk[0] = True
-        bundles, stages = np.nonzero((paths >= 0) & in_trunk[paths])
-        nodes = np.flatnonzero(in_trunk)
+        is_shared = np.bincount(paths[paths >= 0], minlength=tree.node_count) > 1
+        is_shared[0] = True
+        bundles, stages = np.nonzero((paths >= 0) & is_shared[paths])
+        nodes = np.flatnonzero(is_shared)
         places = np.searchsorted(nodes, paths[bundles, stages])
 
-        mine = (block.take(np.flatnonzero(in_trunk[block.nodes])) for block in share.blocks)
-        blocks = [block for part in comm.collect([block for block in mine if len(block.nodes)]) for block in part]
-        trunk = assemble(replace(share, blocks=merged(blocks, tree)), nodes)
-        widths = np.diff(trunk.column_starts)
-        wanted = np.ones(widths.sum(), dtype=bool) if couple_all else _used_later(share, trunk, comm)
-        columns = ranges(trunk.column_starts[places], widths[places])
+        shared = assemble(share.gathered(is_shared, comm))
+        widths = np.diff(shared.column_starts)
+        wanted = np.ones(widths.sum(), dtype=bool) if couple_all else _used_later(share, shared, comm)
+        columns = ranges(shared.column_starts[places], widths[places])
         kept = wanted[columns]
         starts = offsets(np.bincount(np.repeat(bundles, widths[places])[kept], minlength=len(weights)))
         shares = tree.probability[nodes] / np.bincount(places, weights[bundles])
         original = (np.cumsum(wanted) - 1)[columns[kept]]
-        return cls(tree, bundle_of, weights, trunk, shares, np.flatnonzero(wanted), starts, original)
+        return cls(tree, bundle_of, weights, shared, shares, np.flatnonzero(wanted), starts, original)
 
     @property
     def count(self) -> int:
@@ -94,31 +92,35 @@ class Layout:
 
     @cached_property
     def constants(self) -> Floats:
-        """The constant in each trunk node's cost."""
-        constants = np.zeros(len(self.trunk.nodes))
-        for block in self.trunk.blocks:
-            constants[np.searchsorted(self.trunk.nodes, block.nodes)] = block.at(block.template.layout.offset)[:, 0]
+        """The constant in each shared node's cost."""
+        constants = np.zeros(len(self.shared.nodes))
+        for block in self.shared.blocks:
+            constants[np.searchsorted(self.shared.nodes, block.nodes)] = block.at(block.template.layout.offset)[:, 0]
         return constants
 
-    def names(self) -> list[str]:
-        """The name of each of the trunk's columns."""
-        names = np.empty(len(self.trunk.program.cost), dtype=object)
-        for block in self.trunk.blocks:
-            names[self.trunk.columns(block)] = np.array(block.template.columns, dtype=object)
-        return list(names)
+    def names(self) -> tuple[list[str], Floats]:
+        """The name of each of the shared nodes' columns, and the user's worth of 1 in it."""
+        names, units = np.empty(len(self.shared.program.cost), dtype=object), np.ones(len(self.shared.program.cost))
+        for block in self.shared.blocks:
+            columns, template = self.shared.columns(block), block.template
+            names[columns], units[columns] = (
+                np.array(template.columns, dtype=object),
+                template.units.columns[template.inherited :],
+            )
+        return list(names), units
 
 
-def _used_later(share: Share, trunk: Assembly, comm: Communicator) -> Bools:
-    """For each column of the trunk, whether a row of some descendant has it."""
-    used = np.zeros(len(trunk.program.cost), dtype=np.int64)
-    inherited = np.zeros(len(trunk.nodes), dtype=np.int64)
-    for block in trunk.blocks:
-        inherited[np.searchsorted(trunk.nodes, block.nodes)] = block.template.inherited
+def _used_later(share: Share, shared: Assembly, comm: Communicator) -> Bools:
+    """For each column of the shared nodes, whether a row of some descendant has it."""
+    used = np.zeros(len(shared.program.cost), dtype=np.int64)
+    inherited = np.zeros(len(shared.nodes), dtype=np.int64)
+    for block in shared.blocks:
+        inherited[np.searchsorted(shared.nodes, block.nodes)] = block.template.inherited
     for block in share.blocks:
         positions, above = np.unique(block.template.entry_columns), block.nodes
         while len(above := np.unique(share.tree.parent[above[above > 0]])):
-            places = np.searchsorted(trunk.nodes, above[np.isin(above, trunk.nodes)])
-            first, last = trunk.column_starts[places, None], trunk.column_starts[places + 1, None]
+            places = np.searchsorted(shared.nodes, above[np.isin(above, shared.nodes)])
+            first, last = shared.column_starts[places, None], shared.column_starts[places + 1, None]
             columns = first + positions - inherited[places, None]
             used[columns[(columns >= first) & (columns < last)]] = 1
     return comm.max(used) > 0

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from difflib import get_close_matches
 
 import numpy as np
 
 from ...engine.arrays import Floats
-from ...engine.errors import InputError
+from ...engine.errors import InputError, did_you_mean
 from .layout import Layout
 
 #: Residual balancing acts when one residual is this many times the other, and moves by at most ``_FURTHEST`` in all.
@@ -15,19 +14,20 @@ _IMBALANCE, _FURTHEST = 5.0, 2.0**12
 
 
 def given_penalties(
-    layout: Layout, chosen: float | Mapping[str, float] | None, suggested: Mapping[str, float]
+    layout: Layout, chosen: float | Mapping[str, float] | None, suggested: Mapping[str, float], cost_unit: float
 ) -> Floats:
     """NaN where there is none. What the user has ``chosen`` goes before what the model has ``suggested``."""
-    if chosen is not None and not isinstance(chosen, Mapping):
-        return np.full(len(layout.coupled), float(chosen))
-    chosen = chosen or {}
     if not chosen and not suggested:
         return np.full(len(layout.coupled), np.nan)
-    names = layout.names()
+    names, units = layout.names()
+    scale: Floats = units[layout.coupled] ** 2 / cost_unit
+    if chosen is not None and not isinstance(chosen, Mapping):
+        return chosen * scale
+    chosen = chosen or {}
     known = {*names, *(name.partition("[")[0] for name in names)}
     for name in chosen:
         if name not in known:
-            close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, sorted(known), n=1))
+            close = did_you_mean(name, sorted(known))
             raise InputError(
                 f"There is a penalty for {name!r}, which is not a variable that the subproblems share.{close} "
                 "Variables of later stages are shared only between bundles: see bundle_size."
@@ -38,7 +38,7 @@ def given_penalties(
         if value is not None and not 0 <= value < math.inf:
             raise InputError(f"The model's _rho_setter gives {name} the penalty {value}; it must be positive.")
         found.append(value or math.nan)  # a setter that follows the costs gives 0 where there is no cost
-    return np.array(found, dtype=np.float64)
+    return scale * found
 
 
 def first_penalties(layout: Layout, costs: Floats, slopes: Floats, points: Floats, room: float) -> Floats:

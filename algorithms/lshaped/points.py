@@ -8,12 +8,12 @@ from time import monotonic
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
+from ...engine.decomposition.recourse import Recourse
+from ...engine.decomposition.subproblem import Subproblem
 from ...engine.errors import SolverError
 from ...engine.model.decisions import NodeValues
 from ...engine.run.method import Context
-from ...engine.solvers import Outcome, Solver, solver_for
-from .leaves import Leaves
-from .recourse import Recourse
+from ...engine.solvers import Outcome
 
 #: An integer program gets this long at first, and ten times longer at each further turn. Poor points tend to have
 #: the hardest ones, and the bounds from a short solve often rule them out.
@@ -48,7 +48,7 @@ class IntegerRecourse:
 
     def __init__(self, recourse: Recourse, context: Context) -> None:
         self._recourse, self._context = recourse, context
-        self._solvers: dict[tuple[int, bool], tuple[Leaves, Solver]] = {}
+        self._subproblems: dict[tuple[int, bool], Subproblem] = {}
 
     def advance(self, point: Point, first_cost: float, cutoff: float, accuracy: float) -> None:
         """Collectively work on a point for a while, but no longer than until its bound reaches ``cutoff``.
@@ -77,33 +77,29 @@ class IntegerRecourse:
         point.swept, point.solved = not untried, not unsolved
 
     def _relax(self, point: Point) -> deque[tuple[int, float]]:
-        weight = self._recourse.share.tree.probability
-        for subproblems, positions, solved in self._recourse.each(point.x, decisions=True):
-            assert solved.decisions is not None
-            block = subproblems.leaves.block
-            nodes, whole = block.nodes[positions], solved.decisions[:, block.template.integer]
+        share, weight = self._recourse.share, self._recourse.share.tree.probability
+        for coupling, positions, costs, decisions in self._recourse.each(point.x):
+            nodes = coupling.block.nodes[positions]
+            whole = decisions[:, share.blocks[share.block_of[nodes[0]]].template.integer]
             off = np.abs(whole - whole.round()).max(axis=1, initial=0.0)
             # Times a big M, even a tiny fraction switches something on.
-            settled = np.isfinite(solved.values) & (off * max(subproblems.leaves.largest_entry, 100.0) <= 1e-7)
-            values = np.where((weight[nodes] == 0) & (solved.values < math.inf), 0.0, solved.values)
-            point.lower.update(zip(nodes.tolist(), values.tolist(), strict=True))
-            point.upper.update(zip(nodes[settled].tolist(), values[settled].tolist(), strict=True))
-            point.decisions.update(zip(nodes[settled].tolist(), solved.decisions[settled], strict=True))
+            settled = np.isfinite(costs) & (off * max(coupling.largest_entry, 100.0) <= 1e-7)
+            costs = np.where((weight[nodes] == 0) & (costs < math.inf), 0.0, costs)
+            point.lower.update(zip(nodes.tolist(), costs.tolist(), strict=True))
+            point.upper.update(zip(nodes[settled].tolist(), costs[settled].tolist(), strict=True))
+            point.decisions.update(zip(nodes[settled].tolist(), decisions[settled], strict=True))
         return deque((node, FIRST_SECONDS) for node in point.lower if node not in point.upper)
 
     def _solve(self, point: Point, node: int, accuracy: float, seconds: float) -> bool:
         """Narrow the bounds on one scenario's cost, and say whether that is finished."""
         share = self._recourse.share
-        leaves, solver = self._solver(int(share.block_of[node]), hard=seconds > FIRST_SECONDS)
-        position = np.searchsorted(leaves.block.nodes, [node])
-        solver.label = lambda: share.tree.describe(node)
-        leaves.load(solver, int(position[0]))
-        lower, upper = leaves.sides(position, point.x[self._recourse.state])
-        solver.set_row_bounds(leaves.rows, lower[0], upper[0])
-        solver.configure(gap=0.0, absolute_gap=accuracy)
-        if node in point.decisions:
-            solver.suggest(point.decisions[node])
-        outcome = solver.solve(min(seconds, self._context.remaining()))
+        subproblem = self._subproblem(int(share.block_of[node]), hard=seconds > FIRST_SECONDS)
+        coupling, x = subproblem.coupling, point.x[self._recourse.state]
+        position = np.searchsorted(coupling.block.nodes, [node])
+        lower, upper = coupling.sides(position, x)
+        subproblem.solver.configure(gap=0.0, absolute_gap=accuracy)
+        limit, start = min(seconds, self._context.remaining()), point.decisions.get(node)
+        outcome, solver, _ = subproblem.solve_node(int(position[0]), lower[0], upper[0], x, limit, start)
         counts = share.tree.probability[node] > 0
         if outcome is Outcome.INFEASIBLE:
             point.lower[node] = point.upper[node] = math.inf
@@ -112,19 +108,20 @@ class IntegerRecourse:
                 raise SolverError(f"{solver.label()} is unbounded, though its relaxation is not.")
             point.upper[node] = 0.0
         else:
-            offset = float(np.sum(leaves.offsets(position)))
+            offset = float(np.sum(coupling.offsets(position)))
             point.lower[node] = max(point.lower[node], solver.bound() + offset) if counts else 0.0
             if solver.objective() + offset < point.upper.get(node, math.inf):
                 point.upper[node], point.decisions[node] = solver.objective() + offset, solver.values()
         return outcome is not Outcome.LIMIT or (not counts and node in point.upper)
 
-    def _solver(self, kind: int, hard: bool) -> tuple[Leaves, Solver]:
+    def _subproblem(self, kind: int, hard: bool) -> Subproblem:
         """A program that outlasts its first turn gets all of the solver's devices."""
-        if (kind, hard) not in self._solvers:
-            leaves = Leaves(self._recourse.share.blocks[kind], self._recourse.state)
-            solver = solver_for(leaves.program, light=not hard, interrupt=self._context.expired if hard else None)
-            self._solvers[kind, hard] = leaves, solver
-        return self._solvers[kind, hard]
+        if (kind, hard) not in self._subproblems:
+            share, interrupt = self._recourse.share, self._context.expired if hard else None
+            self._subproblems[kind, hard] = Subproblem(
+                share.blocks[kind], self._recourse.state, share.tree.describe, light=not hard, interrupt=interrupt
+            )
+        return self._subproblems[kind, hard]
 
     def leaves(self, point: Point) -> list[NodeValues]:
         """This rank's solutions at a point."""
@@ -133,7 +130,7 @@ class IntegerRecourse:
         for kind in np.unique(share.block_of[solved]).tolist():
             nodes, template = solved[share.block_of[solved] == kind], share.blocks[kind].template
             values = np.array([point.decisions[node] for node in nodes.tolist()])
-            groups.append(NodeValues.of(template, nodes, np.where(template.integer, values.round(), values)))
+            groups.append(NodeValues.of(template, nodes, values))
         return groups
 
 

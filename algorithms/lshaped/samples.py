@@ -1,27 +1,13 @@
-"""How the scenarios fall into groups, and the growing samples that the method warms up on."""
-
-from dataclasses import dataclass
+"""The growing samples that the method warms up on."""
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
+from ...engine.arrays import Floats
+from ...engine.decomposition.recourse import Sample
 
 #: Each sample is this many times the size of the one before.
 GROWTH = 4
 SMALLEST = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Some of all ranks' scenarios, in increasing order, with their weights."""
-
-    scenarios: Ints
-    weights: Floats
-
-
-def group_of(items: Ints, count: int, groups: int) -> Ints:
-    """Split ``range(count)`` into runs. Neighbouring scenarios tend to be alike, and so lose least by sharing a cut."""
-    return items * groups // count
 
 
 def growing_samples(probabilities: Floats, seed: int) -> list[Sample]:

@@ -1,7 +1,5 @@
 """Where to begin."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...engine.arrays import Floats
@@ -21,9 +19,8 @@ def starting_point(share: Share, first: Program, context: Context) -> Floats | N
     x = np.full(len(first.cost), np.nan)
     if context.comm.rank == 0:
         with context.comm.clock.phase("master"):
-            for program in (*_few_scenarios(share), replace(first, cost=np.zeros(len(x)), hessian=None)):
-                relaxed = replace(program, integer=np.zeros(0, dtype=bool))
-                solver = solver_for(relaxed, lambda: "the first stage")
+            for program in (*_few_scenarios(share), first.costless()):
+                solver = solver_for(program.relaxed(), lambda: "the first stage")
                 solver.set_bounds(np.arange(len(x)), first.lower, first.upper)
                 if solver.solve() is Outcome.OPTIMAL:
                     x = solver.values()[: len(x)].clip(first.lower, first.upper)

@@ -6,26 +6,23 @@ where x holds the decisions of the ancestors of node n. Each V_c is convex, so n
 L-shaped master does. A pass goes down the tree, which gives a decision for every node and its cost, and then up again
 with cuts, which gives the bound (the "fast forward, fast back" order of Wittrock, 1985).
 
-``crown`` is the master, above the subtrees that each rank's ``forest`` holds. ``kinship`` finds the nodes that are
-alike, and ``merging`` joins late stages. The rest form ``levels``, whose ``visits`` the ``inner`` solver or the
-L-shaped subproblems settle; their cuts belong to a ``future``. ``rays`` proves unboundedness.
+``top`` is the master, above the ``subtrees`` that each rank holds. ``equivalence`` finds the nodes that are alike, and
+``merging`` joins late stages. The rest form ``levels``, whose distinct problems (``visits``) are solved as leaves or,
+with the cuts of their ``cost_to_go``, by ``inner``.
 """
 
 from dataclasses import dataclass
 from typing import ClassVar
 
+from ...engine.decomposition.method import Instance, ScenarioMethod, ScenarioSearch
 from ...engine.errors import InputError
-from ...engine.model.problem import Problem
-from ...engine.run.method import Context, Method, Search
-from ..structure import Structure, scenario_share
-from ..units import with_sound_rows
 from .search import NestedSearch
 
 __all__ = ["Nested"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Nested(Method):
+class Nested(ScenarioMethod):
     """Benders decomposition for any number of stages. It needs no tuning; the option is for experiments.
 
     ``merge`` solves the last stages of a subtree as one program where they are small.
@@ -39,13 +36,12 @@ class Nested(Method):
         if not isinstance(self.merge, bool):
             raise InputError(f"Nested's merge must be True or False, not {self.merge!r}.")
 
-    def start(self, problem: Problem, context: Context) -> Search:
-        share = with_sound_rows(scenario_share(problem, context, self.name))
-        structure = Structure.of(share, context.comm)
+    def search(self, instance: Instance) -> ScenarioSearch:
+        problem, structure = instance.problem, instance.structure
         if any(structure.integers):
             stage = next(stage for stage, count in enumerate(structure.integers, 1) if count)
             raise InputError(
                 f"Nested decomposition takes continuous decisions only, and {problem.name} has integers in stage "
                 f"{stage}. Use the method 'extensive' or 'ph', or let 'auto' choose."
             )
-        return NestedSearch(share, context, structure.gap(context), self.merge)
+        return NestedSearch(instance, self.merge)

@@ -6,15 +6,14 @@ from time import perf_counter
 import numpy as np
 
 from ...engine.arrays import Floats, Ints, offsets, ranges
+from ...engine.decomposition.cuts import FEASIBILITY, Cuts
+from ...engine.decomposition.subproblem import Subproblems
 from ...engine.model.tree import Tree
-from ..lshaped.cuts import FEASIBILITY, Cuts
-from ..lshaped.subproblems import Subproblems
-from .control import Control
-from .future import Future
+from .cost_to_go import CostToGo
+from .equivalence import Equivalence
 from .inner import InnerSolver
-from .kinship import Kinship
 from .merging import Piece
-from .visits import Visits
+from .visits import Control, Visits
 
 #: Visits are solved so many at a time, which bounds the temporary arrays.
 CHUNK = 2048
@@ -25,9 +24,9 @@ class Level(ABC):
 
     visits: Visits
 
-    def __init__(self, piece: Piece, state: Ints, kinship: Kinship) -> None:
+    def __init__(self, piece: Piece, state: Ints, equivalence: Equivalence) -> None:
         self.nodes, self.origin, self.state = piece.block.nodes, piece.origin, state
-        _, first, label = np.unique(kinship.kind[self.nodes], return_index=True, return_inverse=True)
+        _, first, label = np.unique(equivalence.kind[self.nodes], return_index=True, return_inverse=True)
         self.kind_of = np.argsort(np.argsort(first))[label]
         self.block = piece.block if len(first) == len(self.nodes) else piece.block.take(np.sort(first))
 
@@ -40,24 +39,24 @@ class Level(ABC):
 
 
 class FinalLevel(Level):
-    """Nodes without children: the subproblems of the L-shaped method, each with a state of its own."""
+    """Nodes without children: the kernel's subproblems, each with a state of its own."""
 
-    def __init__(self, piece: Piece, state: Ints, kinship: Kinship, tree: Tree) -> None:
-        super().__init__(piece, state, kinship)
-        self._subproblems = Subproblems(self.block, state, tree)
+    def __init__(self, piece: Piece, state: Ints, equivalence: Equivalence, tree: Tree) -> None:
+        super().__init__(piece, state, equivalence)
+        self.subproblems = Subproblems(self.block, state, tree.describe)
         # Plain leaves are solved again when their values are asked for; a merged node holds nodes that have children.
         self.visits = self._no_visits(self.block.template.width if self.origin.children else 0)
 
     def settle(self, control: Control) -> None:
-        visits, subproblems = self.visits, self._subproblems
+        visits, subproblems = self.visits, self.subproblems
         while len(left := np.flatnonzero(np.isnan(visits.costs))):  # a call gives up after some infeasible nodes
             for part in np.split(left, range(CHUNK, len(left), CHUNK)):
                 control.check()
                 kinds, states, began = visits.kinds[part], visits.states[part], perf_counter()
                 spent = subproblems.seconds[kinds]
                 solved = subproblems.solve(kinds, states, control.expired, decisions=bool(self.origin.children))
-                slopes = subproblems.leaves.slopes(kinds, solved.duals)
-                constants = np.where(np.isfinite(solved.values), solved.values, np.nan) - (slopes * states).sum(axis=1)
+                slopes = subproblems.coupling.slopes(kinds, solved.duals)
+                constants = np.where(np.isfinite(solved.bounds), solved.bounds, np.nan) - (slopes * states).sum(axis=1)
                 infeasible = solved.values == np.inf
                 constants[infeasible], slopes[infeasible] = solved.infeasible.constants, solved.infeasible.slopes
                 visits.costs[part], visits.constants[part], visits.slopes[part] = solved.values, constants, slopes
@@ -70,17 +69,17 @@ class FinalLevel(Level):
 class InnerLevel(Level):
     """Nodes with children. The edges of kind ``k`` lead to ``children[starts[k] : starts[k + 1]]``."""
 
-    def __init__(self, piece: Piece, state: Ints, onward: Ints, kinship: Kinship, tree: Tree) -> None:
-        super().__init__(piece, state, kinship)
+    def __init__(self, piece: Piece, state: Ints, onward: Ints, equivalence: Equivalence, tree: Tree) -> None:
+        super().__init__(piece, state, equivalence)
         nodes = self.block.nodes
-        self.counts, self.children = kinship.child_count[nodes], kinship.children(nodes)
+        self.counts, self.children = equivalence.child_count[nodes], equivalence.children(nodes)
         self._starts = offsets(self.counts)
-        self.keys, first, self._future_of = np.unique(kinship.future[nodes], return_index=True, return_inverse=True)
-        self.futures = [Future(count, len(onward)) for count in self.counts[first].tolist()]
+        self.keys, first, self._future_of = np.unique(equivalence.future[nodes], return_index=True, return_inverse=True)
+        self.futures = [CostToGo(count, len(onward)) for count in self.counts[first].tolist()]
         groups = max(future.groups for future in self.futures)
         self._solver = InnerSolver(self.block, state, onward, groups, tree)
         self.visits = self._no_visits(self.block.template.width, groups)
-        self.walls = 0
+        self.feasibility_cuts = 0
 
     def points(self) -> Floats:
         return self._solver.points(self.visits)
@@ -91,7 +90,7 @@ class InnerLevel(Level):
         counts = np.where(np.isfinite(self.visits.costs), self.counts[kinds], 0)
         return np.repeat(np.arange(len(kinds)), counts), self.children[ranges(self._starts[kinds], counts)]
 
-    def _by_future(self, which: Ints) -> list[tuple[Future, Ints]]:
+    def _by_future(self, which: Ints) -> list[tuple[CostToGo, Ints]]:
         labels = self._future_of[self.visits.kinds[which]]
         order = np.argsort(labels, kind="stable")
         distinct, starts = np.unique(labels[order], return_index=True)
@@ -118,7 +117,7 @@ class InnerLevel(Level):
             recourse = visits.recourse[batch, : future.groups]
             gained += future.learn(points[batch], recourse, constants[edges], slopes[edges], tolerance)
             if rejected and len(edges := edges[infeasible[edges]]):
-                walls = Cuts(np.full(len(edges), FEASIBILITY), cuts.constants[edges], cuts.slopes[edges])
-                taken = future.exclude(walls, points[owners[edges]])
-                gained, self.walls = gained + taken, self.walls + taken
+                found = Cuts(np.full(len(edges), FEASIBILITY), cuts.constants[edges], cuts.slopes[edges])
+                taken = future.exclude(found, points[owners[edges]])
+                gained, self.feasibility_cuts = gained + taken, self.feasibility_cuts + taken
         return gained

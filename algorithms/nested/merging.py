@@ -10,7 +10,7 @@ from ...engine.arrays import Floats, Ints, offsets
 from ...engine.model.block import Block, Template
 from ...engine.model.decisions import NodeValues
 from ...engine.model.tree import Tree
-from .kinship import Kinship, rounded
+from .equivalence import Equivalence, rounded
 
 #: Merged nodes have no cuts to share, so the limit is only this fraction for a stage whose futures repeat.
 SHARED = 0.05
@@ -24,7 +24,7 @@ class Origin:
     children: tuple["Origin", ...] = ()
     width: int = 0
 
-    def split(self, nodes: Ints, values: Floats, kinship: Kinship) -> Iterator[NodeValues]:
+    def split(self, nodes: Ints, values: Floats, equivalence: Equivalence) -> Iterator[NodeValues]:
         """The values of merged nodes, as those of the nodes of the tree."""
         waiting = [(self, nodes, 0)]
         while waiting:
@@ -32,7 +32,7 @@ class Origin:
             yield NodeValues.of(origin.template, nodes, values[:, start : start + origin.template.width])
             start += origin.template.width
             for ordinal, child in enumerate(origin.children):
-                waiting.append((child, kinship.child(nodes, ordinal), start))
+                waiting.append((child, equivalence.child(nodes, ordinal), start))
                 start += child.width
 
 
@@ -45,12 +45,12 @@ class Piece:
     final: bool
 
 
-def pieces(blocks: Sequence[Block], tree: Tree, kinship: Kinship, limit: int) -> list[Piece]:
+def pieces(blocks: Sequence[Block], tree: Tree, equivalence: Equivalence, limit: int) -> list[Piece]:
     """The nodes of ``blocks`` by stage, with whole stages merged from the last while no node exceeds ``limit``
     coefficients. ``blocks`` hold whole subtrees, whose tops are never merged away."""
     stages: list[list[Piece]] = [[] for _ in range(tree.stage_count)]
     for block in blocks:
-        origin, ends = Origin(block.template, (), block.template.width), kinship.child_count[block.nodes] == 0
+        origin, ends = Origin(block.template, (), block.template.width), equivalence.child_count[block.nodes] == 0
         for final in np.unique(ends).tolist():
             part = block if ends.all() or not ends.any() else block.take(np.flatnonzero(ends == final))
             stages[tree.stage[block.nodes[0]]].append(Piece(part, origin, final))
@@ -62,12 +62,12 @@ def pieces(blocks: Sequence[Block], tree: Tree, kinship: Kinship, limit: int) ->
         for position, piece in enumerate(below):
             place[piece.block.nodes] = position
             np.add.at(size, tree.parent[piece.block.nodes], _size(piece.block.template))
-        futures = np.concatenate([kinship.future[piece.block.nodes] for piece in parents])
+        futures = np.concatenate([equivalence.future[piece.block.nodes] for piece in parents])
         shared = 4 * len(np.unique(futures)) <= len(futures)
         largest = max(size[piece.block.nodes].max() + _size(piece.block.template) for piece in parents)
         if largest > (limit * SHARED if shared else limit):
             break
-        absorbed = [merged for piece in parents for merged in _absorb(piece, below, place, kinship)]
+        absorbed = [merged for piece in parents for merged in _absorb(piece, below, place, equivalence)]
         stages[stage], stages[stage + 1] = [piece for piece in stages[stage] if piece.final] + absorbed, []
     return [piece for stage_pieces in stages for piece in stage_pieces]
 
@@ -76,19 +76,19 @@ def _size(template: Template) -> int:
     return template.width + len(template.entry_rows) + len(template.hessian_rows)
 
 
-def _absorb(parent: Piece, below: Sequence[Piece], place: Ints, kinship: Kinship) -> Iterator[Piece]:
+def _absorb(parent: Piece, below: Sequence[Piece], place: Ints, equivalence: Equivalence) -> Iterator[Piece]:
     """One piece for each sequence of pieces that the children of a node of ``parent`` come from."""
     nodes = parent.block.nodes
-    counts = kinship.child_count[nodes]
+    counts = equivalence.child_count[nodes]
     sequences = np.full((len(nodes), counts.max()), -1)
-    sequences[np.arange(counts.max()) < counts[:, None]] = place[kinship.children(nodes)]
+    sequences[np.arange(counts.max()) < counts[:, None]] = place[equivalence.children(nodes)]
     distinct, which = np.unique(sequences, axis=0, return_inverse=True)
     for number, sequence in enumerate(distinct):
         parts = [parent.block.take(np.flatnonzero(which == number))]
         children = [below[position] for position in sequence[sequence >= 0]]
         for ordinal, child in enumerate(children):
-            mine = kinship.child(parts[0].nodes, ordinal)
-            parts.append(_weighted(child.block.take(np.searchsorted(child.block.nodes, mine)), kinship.weight[mine]))
+            mine = equivalence.child(parts[0].nodes, ordinal)
+            parts.append(_weighted(child.block.holding(mine), equivalence.weight[mine]))
         block = _side_by_side(parts)
         origin = Origin(parent.origin.template, tuple(child.origin for child in children), block.template.width)
         yield Piece(block, origin, True)

@@ -1,11 +1,31 @@
 """The distinct problems that the nodes of one block face in a pass, with their solutions."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from .kinship import rounded
+from ...engine.run.method import Expired
+from .equivalence import rounded
+
+
+@dataclass
+class Control:
+    """What the levels of a pass share."""
+
+    expired: Callable[[], bool]
+    #: How far a node's cuts may fall short of what its children report, in units of its own cost.
+    tolerance: float = 0.0
+    #: The size of the box for nodes that their cuts leave unbounded, relative to the size of their data.
+    radius: float = 1.0
+    #: A cut is dropped once it has been idle for this many checks in a row.
+    patience: float = math.inf
+
+    def check(self) -> None:
+        if self.expired():
+            raise Expired
 
 
 @dataclass(eq=False)

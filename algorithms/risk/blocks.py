@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
-from ...engine.model.block import Block, Template
+from ...engine.model.block import Block
 
 
 class Linear(NamedTuple):
@@ -31,9 +31,7 @@ def with_row(block: Block, name: str, row: Linear, lower: float, upper: float) -
         entry_columns=np.append(template.entry_columns, row.positions[order]),
     )
     constant = row.constant[:, None]
-    return _grown(
-        block, shape, row_lower=lower - constant, row_upper=upper - constant, matrix=row.coefficients[:, order]
-    )
+    return block.grown(shape, row_lower=lower - constant, row_upper=upper - constant, matrix=row.coefficients[:, order])
 
 
 def inheriting(block: Block) -> Block:
@@ -58,31 +56,10 @@ def with_columns(
         hidden=template.hidden + count,
     )
     ones = np.ones((1, count))
-    return _grown(
-        block,
+    return block.grown(
         grown,
         cost=np.array([costs]),
         lower=lower * ones,
         upper=math.inf * ones,
         hessian=ones[:, : len(diagonal)],
     )
-
-
-def _grown(block: Block, shape: Template, **added: Floats) -> Block:
-    """The block in a larger ``shape``. ``added`` has the numbers that end each part: one row, or a row a node."""
-    numbers = np.empty(shape.layout.offset.stop)
-    moved, slots, tables = [], [], []
-    for name, old, new in zip(shape.layout._fields, block.template.layout, shape.layout, strict=True):
-        end = new.start + old.stop - old.start
-        moved.append(np.arange(new.start, end))
-        if name in added:
-            numbers[end : new.stop] = added[name][0]
-            varying = np.flatnonzero((added[name] != added[name][0]).any(axis=0))
-            slots.append(end + varying)
-            tables.append(np.broadcast_to(added[name][:, varying], (len(block.nodes), len(varying))))
-    places = np.concatenate(moved)
-    numbers[places] = block.template.numbers
-    joined = np.concatenate([places[block.slots], *slots])
-    order = np.argsort(joined)
-    table = np.ascontiguousarray(np.hstack([block.table, *tables])[:, order])
-    return Block(replace(shape, numbers=numbers), block.nodes, joined[order], table)

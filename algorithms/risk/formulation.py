@@ -14,16 +14,16 @@ a relaxation, which is exact at the first stages whose best responses gave the p
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats
+from ...engine.decomposition.evaluation import Completion, no_such_column
 from ...engine.errors import InputError
 from ...engine.model.block import Block, Template
+from ...engine.model.decisions import Decisions
 from ...engine.model.share import Share
-from ..responses import Responder
 from .blocks import Linear, inheriting, with_columns, with_row
 from .measures import CVaR, MeanExcess, Measure
 
@@ -33,12 +33,7 @@ def position_of(name: str, *path: Template) -> int:
     for template in path:
         if name in template.visible:
             return template.inherited + template.visible.index(name)
-    known = [column for template in path for column in template.visible]
-    close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, known[:10_000], n=1))
-    raise InputError(
-        f"The model has no variable or tracked expression {name!r}.{close} "
-        "To use a Pyomo Expression, list its name in track=[...] when you make the problem."
-    )
+    raise no_such_column(name, path)
 
 
 def is_curved(measure: Measure, root: bool, leaves: bool) -> bool:
@@ -103,7 +98,7 @@ def _with_risk(block: Block, risky: Linear, measure: Measure, scale: float, maxi
 
 
 def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequence[Floats]) -> Block:
-    template, count, responder = block.template, len(block.nodes), Responder(block, share.tree)
+    template, count = block.template, len(block.nodes)
     root, root_numbers = share.node(0)
     certain = np.arange(len(root.hessian_rows) * isinstance(measure, MeanExcess))
     rows = np.append(root.hessian_rows[certain], template.inherited + template.hessian_rows)
@@ -117,11 +112,11 @@ def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequen
     moved = measure.weight if isinstance(measure, CVaR) else 0.0
     factors = np.ones(len(template.numbers))
     factors[template.layout.hessian] = 1 - moved
-    scaled = replace(template, numbers=template.numbers * factors)
-    grown = Block(scaled, block.nodes, block.slots, block.table * factors[block.slots])
+    grown = block.mapped(lambda numbers, slots: numbers * factors[slots])
     grown = with_columns(grown, ("risk.square",), [moved], 0.0)
     for number, anchor in enumerate(anchors):
-        responses = np.nan_to_num(responder.respond(np.arange(count), anchor)[1])  # a plane at any point is valid
+        responses = Completion(share, Decisions.at_root(share, anchor)).complete(block).values
+        responses = np.nan_to_num(responses)  # a plane at any point is valid
         points = np.hstack([np.tile(anchor, (count, 1)), responses])
         slopes = np.asarray((entries * points[:, columns]) @ adder)
         plane = Linear(positions, slopes, -(slopes * points[:, positions]).sum(axis=1) / 2)

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 
 from ...engine.arrays import Floats
+from ...engine.decomposition.evaluation import scenario_decisions
 from ...engine.errors import HedgerowWarning, InputError
 from ...engine.model.fingerprint import digest
 from ...engine.model.problem import Problem, ScenarioProblem
@@ -15,7 +16,6 @@ from ...engine.parallel.communicator import Communicator
 from ...engine.run.loop import CROSSING
 from ...engine.run.method import Method
 from ..derived import Derived
-from ..lookup import scenario_decisions
 from .formulation import with_risk
 from .measures import CVaR, Measure
 

@@ -13,16 +13,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...engine.arrays import Floats
+from ...engine.decomposition.evaluation import first_stage_decisions, outcomes
+from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError, SolverError
-from ...engine.model.decisions import Decisions, NodeValues
+from ...engine.model.decisions import Decisions
 from ...engine.model.problem import Problem
 from ...engine.model.result import Status, relative_gap
+from ...engine.model.structure import Structure
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
-from ..structure import Structure
 from .envelope import Envelope, Trial
 from .formulation import is_curved, with_risk
 from .measures import CVaR
-from .outcomes import outcomes
 from .problem import RiskAverse
 
 #: The last runs close this part of the gap that the whole search must close. Earlier ones may stop at ``ROUGH_GAP``.
@@ -68,9 +69,8 @@ class _RiskSearch(Search):
         self.maximize, self.scenarios = self._share.maximize, self._share.tree.scenario_count
         with_risk(self._share.take(self._share.scenarios[:1]), replace(problem.measure, weight=1.0))  # to refuse early
 
-    def _decisions(self, root: Floats) -> Decisions:
-        values = NodeValues(np.array([0]), self._share.node(0)[0].visible, root[None])
-        return Decisions(self._share.tree, (values,))
+    def _decisions(self, root: Floats, scale: float) -> Decisions:
+        return first_stage_decisions(self._problem.guide(scale).load(self._context.comm), root, self._context.comm)
 
     def _evaluated(self, solution: Solution, scale: float) -> Plan | None:
         if solution.nodes is None:
@@ -79,7 +79,7 @@ class _RiskSearch(Search):
         guide = self._problem.guide(scale).load(comm)
         root = solution.nodes.values(0)[: guide.node(0)[0].width]
         names = () if measure.of is None else (measure.of,)
-        costs, columns = outcomes(share, self._decisions(root), names, comm, guide)
+        costs, columns = outcomes(share, self._decisions(root, scale), names, comm, guide)
         weights = share.tree.probability[share.tree.leaves]
         counts = weights > 0
         if np.isposinf(costs).any() or not np.isfinite(costs[counts]).all():
@@ -107,7 +107,7 @@ class _RiskSearch(Search):
             "objective": sign * self._value(plan),
             "scale": plan.scale if math.isfinite(plan.scale) else None,
         }
-        return Solution(self._decisions(plan.root), details={"risk": risk})
+        return Solution(self._decisions(plan.root, plan.scale), details={"risk": risk})
 
 
 class _OneRun(_RiskSearch):
@@ -120,10 +120,14 @@ class _OneRun(_RiskSearch):
     def steps(self) -> Iterator[Progress]:
         return self._inner.steps()
 
+    def conclude(self, progress: Progress) -> Progress:
+        return self._inner.conclude(progress)
+
     def solution(self) -> Solution:
         found = self._inner.solution()
         ours = self._solution(self._evaluated(found, self._scale))
-        return replace(ours, message=found.message, details={**found.details, **ours.details})
+        details = {name: value for name, value in found.details.items() if name != "cost_deviation"}
+        return replace(ours, message=found.message, details=details | dict(ours.details))
 
     def save(self) -> State:
         return self._inner.save()
@@ -137,7 +141,7 @@ class _ManyRuns(_RiskSearch):
         self, problem: RiskAverse, method: Method, context: Context, structure: Structure, curved: bool
     ) -> None:
         super().__init__(problem, context)
-        self.gap = 1e-4 if context.gap is None and method.name == "ph" else structure.gap(context)
+        self.gap = Tolerances.of(context.gap, 1e-4 if method.name == "ph" else structure.default_gap).gap
         self._method, self._curved, self._rooted = method, curved, not isinstance(problem.measure, CVaR)
         self._envelope = Envelope(problem.measure.weight, convex=not any(structure.integers))
         self._anchors: list[Floats] = []
@@ -169,7 +173,7 @@ class _ManyRuns(_RiskSearch):
             if trials:
                 scale = self._envelope.next_scale(stalled) if self._rooted else 1.0
             search, self._first = self._first if self._first and not trials else self._start(scale, before), None
-            last = self._run(search, scale)
+            last = self._run(search)
             if last.status in (Status.INFEASIBLE, Status.FAILED):
                 yield Progress(self._value(self._best), status=last.status, note=last.note)
                 return
@@ -201,17 +205,14 @@ class _ManyRuns(_RiskSearch):
             note = "No bound was found. The weight may be too small to keep the objective bounded."
         yield self._progress(note, Status.LIMIT)
 
-    def _run(self, search: Search, scale: float) -> Progress:
-        """Step to the inner gap, which is relative to the whole objective, and return the last state."""
-        last = Progress()
-        shift = self._problem.measure.weight * scale / 2 if self._rooted and math.isfinite(scale) else 0.0
+    def _run(self, search: Search) -> Progress:
+        """A run's last word, which it has checked."""
         for progress in search.steps():
-            last = replace(progress, bound=max(progress.bound, last.bound))
-            gaps = (relative_gap(last.objective + more, last.bound + more) for more in (0.0, shift))
-            done = last.status is not None or last.bound >= last.objective or max(gaps) <= search.gap
-            if done or self._context.comm.any(self._context.expired()):
+            if not progress.provisional or progress.status is not None:
                 break
-        return replace(last, bound=min(last.bound, last.objective))
+            if self._context.comm.any(self._context.expired()):
+                return search.conclude(progress)
+        return progress
 
     def solution(self) -> Solution:
         return self._solution(self._best)

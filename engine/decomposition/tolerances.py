@@ -20,6 +20,8 @@ class Tolerances:
     feasibility: ClassVar[float] = 1e-6
     #: Masters are solved this much more tightly than subproblems, so that what they propose is feasible for those.
     master: ClassVar[float] = 1e-9
+    #: A subproblem whose rows are broken by less than this in all is so by the tolerance of the stage before.
+    excused: ClassVar[float] = 3e-7
     #: A value this near to a whole number is rounded, if its rows then still hold.
     integrality: ClassVar[float] = 1e-6
     #: Bounds that cross by less than this part of the objective do so by the solvers' tolerances.
@@ -43,7 +45,7 @@ class Tolerances:
 
     def allowed(self, cost: float) -> float:
         """By how much a bound may fall short of this cost."""
-        return self.gap * self.size(cost)
+        return self.gap * self.size(cost) + 0.1 * self.rounding * abs(self.constant)
 
     def relative_gap(self, cost: float, bound: float) -> float:
         """0 if the bound passes the cost; infinite while either is unknown."""
@@ -52,4 +54,15 @@ class Tolerances:
         return max(cost - bound, 0.0) / self.size(cost)
 
     def met(self, cost: float, bound: float) -> bool:
-        return self.relative_gap(cost, bound) <= self.gap
+        return math.isfinite(cost) and math.isfinite(bound) and cost - bound <= self.allowed(cost)
+
+    def crossed(self, cost: float, bound: float) -> bool:
+        """Whether the bound passes the cost by more than the gap and the solvers' tolerances explain."""
+        return bound - cost > max(self.allowed(cost), self.crossing * max(abs(cost), 1.0))
+
+    def outside(self, cost: float) -> float:
+        """A method's cost as the user's."""
+        return self.unit * (cost + self.constant)
+
+    def inside(self, cost: float) -> float:
+        return cost / self.unit - self.constant

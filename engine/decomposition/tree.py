@@ -87,6 +87,11 @@ class BranchAndBound(Generic[N]):
     def pop(self) -> N:
         return heapq.heappop(self._heap)[2]
 
+    def remove(self, node: N) -> None:
+        """Take an open node out of turn."""
+        self._heap = [entry for entry in self._heap if entry[2] is not node]
+        heapq.heapify(self._heap)
+
     def visit(self, node: N) -> Sequence[N]:
         """Evaluate a node that is not in the tree, and return those that are to take its place."""
         return self._absorb(*self._expand(node))

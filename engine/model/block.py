@@ -1,9 +1,9 @@
 """The rows and columns of tree nodes: one template for each shape, and a table of the numbers that differ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,6 +23,14 @@ class Layout(NamedTuple):
     matrix: slice
     hessian: slice
     offset: slice
+
+
+class Units(NamedTuple):
+    """The user's worth of 1 in each column of a scaled path vector and in each row, and which own costs are capped."""
+
+    columns: Floats
+    rows: Floats
+    capped: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,8 @@ class Template:
     hessian_columns: Ints
     numbers: Floats
     hidden: int = 0
+    #: None if the numbers are the user's own.
+    scaled: Units | None = None
 
     @classmethod
     def of(cls, program: Program, columns: Sequence[str], rows: Sequence[str], hidden: int = 0) -> Self:
@@ -88,6 +98,16 @@ class Template:
     def quadratic(self) -> bool:
         return len(self.hessian_rows) > 0
 
+    @property
+    def units(self) -> Units:
+        ones = np.ones(self.inherited + self.width), np.ones(self.height)
+        return self.scaled or Units(*ones, np.zeros(self.width, dtype=bool))
+
+    @cached_property
+    def inherited_in_use(self) -> Ints:
+        """The columns of earlier stages that the rows use."""
+        return np.unique(self.entry_columns[self.entry_columns < self.inherited])
+
     @cached_property
     def layout(self) -> Layout:
         sizes = [self.width] * 3 + [self.height] * 2 + [len(self.entry_rows), len(self.hessian_rows), 1]
@@ -115,9 +135,11 @@ class Template:
     def same_shape(self, other: "Template") -> bool:
         """Whether the two differ in their numbers at most."""
         arrays = ("integer", "entry_rows", "entry_columns", "hessian_rows", "hessian_columns")
-        return all(
-            getattr(self, name) == getattr(other, name) for name in ("inherited", "hidden", "columns", "rows")
-        ) and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+        return (
+            all(getattr(self, name) == getattr(other, name) for name in ("inherited", "hidden", "columns", "rows"))
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+            and all(map(np.array_equal, self.scaled or (), other.scaled or ()))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,5 +190,62 @@ class Block:
         start, stop = np.searchsorted(self.slots, (part.start, part.stop))
         return self.slots[start:stop] - part.start, self.table[:, start:stop]
 
-    def take(self, positions: Ints) -> Self:
+    def compact(self, part: slice) -> Floats:
+        """``at``, but one row stands for all the nodes where they agree."""
+        return self.at(part) if len(self.varying(part)[0]) else self.template.numbers[None, part]
+
+    def take(self, positions: Ints | slice) -> Self:
         return replace(self, nodes=self.nodes[positions], table=self.table[positions])
+
+    def holding(self, nodes: Ints) -> Self:
+        return self.take(np.searchsorted(self.nodes, nodes))
+
+    def relaxed(self) -> Self:
+        whole = self.template.integer
+        return replace(self, template=replace(self.template, integer=np.zeros_like(whole))) if whole.any() else self
+
+    def costs(self, values: Floats) -> Floats:
+        """The cost of each node, for a row of values for each."""
+        template, at = self.template, self.template.layout
+        columns, table = self.varying(at.cost)
+        steady = template.numbers[at.cost].copy()
+        steady[columns] = 0.0
+        costs: Floats = self.at(at.offset)[:, 0] + values @ steady + np.vecdot(table, values[:, columns])
+        if template.quadratic:
+            products = values[:, template.hessian_rows] * values[:, template.hessian_columns]
+            costs += np.vecdot(self.at(at.hessian), products) / 2
+        return costs
+
+    def mapped(self, change: Callable[[Floats, Ints], Floats], **fields: Any) -> Self:
+        """The block with ``change(numbers, their slots)`` for its numbers, and these fields in its template."""
+        numbers = change(self.template.numbers, np.arange(len(self.template.numbers)))
+        template = replace(self.template, numbers=numbers, **fields)
+        return replace(self, template=template, table=change(self.table, self.slots))
+
+    def costless(self) -> "Block":
+        """The same constraints, to find out whether they can be met."""
+        template, at, nothing = self.template, self.template.layout, self.slots[:0]
+        numbers = np.append(template.numbers[: at.matrix.stop], 0.0)
+        numbers[at.cost] = 0
+        free = replace(template, numbers=numbers, hessian_rows=nothing, hessian_columns=nothing)
+        kept = (self.slots >= at.cost.stop) & (self.slots < at.matrix.stop)
+        return Block(free, self.nodes, self.slots[kept], self.table[:, kept])
+
+    def grown(self, shape: Template, **added: Floats) -> "Block":
+        """The block in a larger ``shape``. ``added`` has the numbers that end each part: one row, or one a node."""
+        numbers = np.empty(shape.layout.offset.stop)
+        moved, slots, tables = [], [], []
+        for name, old, new in zip(shape.layout._fields, self.template.layout, shape.layout, strict=True):
+            end = new.start + old.stop - old.start
+            moved.append(np.arange(new.start, end))
+            if name in added:
+                numbers[end : new.stop] = added[name][0]
+                varying = np.flatnonzero((added[name] != added[name][0]).any(axis=0))
+                slots.append(end + varying)
+                tables.append(np.broadcast_to(added[name][:, varying], (len(self.nodes), len(varying))))
+        places = np.concatenate(moved)
+        numbers[places] = self.template.numbers
+        joined = np.concatenate([places[self.slots], *slots])
+        order = np.argsort(joined)
+        table = np.ascontiguousarray(np.hstack([self.table, *tables])[:, order])
+        return Block(replace(shape, numbers=numbers), self.nodes, joined[order], table)

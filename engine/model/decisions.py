@@ -1,15 +1,17 @@
 """The values that a method found for the nodes of a tree."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints, offsets
 from ..parallel.communicator import Communicator
 from .block import Template
+from .share import Share
 from .tree import Tree
 
 
@@ -34,11 +36,17 @@ class Decisions:
 
     tree: Tree
     groups: tuple[NodeValues, ...]
+    #: Turns a share into the one that the method saw, in which leaves are to be solved again.
+    scale: Callable[[Share], Share] | None = None
 
     @classmethod
     def collected(cls, tree: Tree, groups: Iterable[NodeValues], comm: Communicator) -> Self:
         """Collectively put together what each rank knows. Ranks that give the same node must agree on it."""
         return cls(tree, tuple(group for part in comm.collect(list(groups)) for group in part))
+
+    @classmethod
+    def at_root(cls, share: Share, values: Floats) -> Self:
+        return cls(share.tree, (NodeValues(np.zeros(1, dtype=np.int64), share.node(0)[0].visible, values[None]),))
 
     @cached_property
     def _places(self) -> Ints:
@@ -48,8 +56,27 @@ class Decisions:
             places[group.nodes, 1] = np.arange(len(group.nodes))
         return places
 
-    def has(self, node: int) -> bool:
-        return bool(self._places[node, 0] >= 0)
+    def has(self, nodes: Ints | int) -> Bools:
+        return np.asarray(self._places[nodes, 0] >= 0)
+
+    def table(self, nodes: Ints) -> Floats:
+        """The values of nodes of one width, a row for each."""
+        groups, rows = self._places[nodes].T
+        table = np.empty((len(nodes), self.groups[groups[0]].values.shape[1]))
+        for group in np.unique(groups).tolist():
+            table[groups == group] = self.groups[group].values[rows[groups == group]]
+        return table
+
+    def paths(self, nodes: Ints) -> Floats:
+        """The path vectors of nodes that have equally long ones, a row for each. That of "node" -1 is empty."""
+        if nodes[0] < 0:
+            return np.zeros((len(nodes), 0))
+        groups, rows = self._places[nodes].T
+        order, parts = np.argsort(groups, kind="stable"), []
+        for which in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+            parents, places = np.unique(self.tree.parent[nodes[which]], return_inverse=True)
+            parts.append(np.hstack((self.paths(parents)[places], self.groups[groups[which[0]]].values[rows[which]])))
+        return np.vstack(parts)[np.argsort(order)]
 
     def values(self, node: int) -> Floats:
         """All of a node's columns, helpers included."""
@@ -63,3 +90,26 @@ class Decisions:
         """A node's values under the model's own names."""
         values = (self.values(node) + 0.0).tolist()
         return dict(zip(self.groups[self._places[node, 0]].columns, values, strict=False))
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        """Flat arrays for a checkpoint."""
+        nothing, groups = np.zeros(0, dtype=np.int64), self.groups
+        return {
+            "nodes": np.concatenate([nothing, *(group.nodes for group in groups)]),
+            "widths": np.concatenate(
+                [nothing, *(np.full(len(group.nodes), group.values.shape[1]) for group in groups)]
+            ),
+            "values": np.concatenate([np.zeros(0), *(group.values.ravel() for group in groups)]),
+        }
+
+
+def saved_values(state: Mapping[str, NDArray[Any]], share: Share) -> list[NodeValues]:
+    """From what ``Decisions.save`` gave, the values of the nodes that ``share`` holds."""
+    starts = np.full(share.tree.node_count, -1)
+    starts[state["nodes"]] = offsets(state["widths"])[:-1]
+    groups = []
+    for block in share.blocks:
+        if len(nodes := block.nodes[starts[block.nodes] >= 0]):
+            values = state["values"][starts[nodes, None] + np.arange(block.template.width)]
+            groups.append(NodeValues.of(block.template, nodes, values))
+    return groups

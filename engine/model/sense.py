@@ -18,9 +18,7 @@ def negated(block: Block) -> Block:
     template = block.template
     sign = np.ones(len(template.numbers))
     sign[template.layout.cost] = sign[template.layout.hessian] = sign[template.layout.offset] = -1.0
-    return replace(
-        block, template=replace(template, numbers=template.numbers * sign), table=block.table * sign[block.slots]
-    )
+    return block.mapped(lambda numbers, slots: numbers * sign[slots])
 
 
 def reported(cost: float, maximize: bool) -> float | None:

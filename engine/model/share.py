@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..parallel.communicator import Communicator
 from .block import Block, Template
+from .program import Program
 from .tree import Tree
 
 
@@ -44,6 +45,35 @@ class Share:
             raise KeyError(f"node {node} is not in this share")
         block = self.blocks[self.block_of[node]]
         return block.template, block.numbers(int(np.searchsorted(block.nodes, node)))
+
+    def first_stage(self) -> Program:
+        """The root's program, with its costs times its probability."""
+        template, numbers = self.node(0)
+        first, weight = template.split(numbers)[0], float(self.tree.probability[0])
+        hessian = None if first.hessian is None else first.hessian * weight
+        return replace(first, cost=first.cost * weight, hessian=hessian, offset=first.offset * weight)
+
+    def with_root(self, values: Floats) -> "Share":
+        """The share with the root's columns fixed at ``values``, which are taken to meet its rows."""
+        template, numbers = self.node(0)
+        at = template.layout
+        numbers[at.lower] = numbers[at.upper] = values
+        numbers[at.row_lower], numbers[at.row_upper] = -np.inf, np.inf
+        root = Block.of(replace(template, numbers=numbers), np.array([0]))
+        return replace(self, blocks=tuple(root if block.nodes[0] == 0 else block for block in self.blocks))
+
+    def owned(self, comm: Communicator) -> Bools:
+        """Collectively, the nodes that this rank answers for: each is held by several, perhaps, but owned by one."""
+        owned, shared = self.block_of >= 0, np.flatnonzero(np.bincount(self.tree.parent[1:], minlength=1))
+        shared = np.union1d(shared, [0])
+        owned[shared] = comm.min(np.where(owned[shared], comm.rank, comm.size)) == comm.rank
+        return owned
+
+    def gathered(self, wanted: Bools, comm: Communicator) -> "Share":
+        """Collectively, a share without scenarios that holds the ``wanted`` nodes, on every rank."""
+        mine = [block.take(np.flatnonzero(wanted[block.nodes])) for block in self.blocks if wanted[block.nodes].any()]
+        blocks = merged([block for part in comm.collect(mine) for block in part], self.tree)
+        return replace(self, blocks=blocks, scenarios=self.scenarios[:0])
 
     def take(self, scenarios: Ints) -> "Share":
         """The share that holds only these of the scenarios held here."""

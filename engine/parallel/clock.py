@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Literal
 
-Phase = Literal["build", "subproblems", "master", "communication", "waiting", "checkpoint"]
+Phase = Literal["build", "subproblems", "master", "check", "communication", "waiting", "checkpoint"]
 
 
 class Clock:

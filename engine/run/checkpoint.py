@@ -16,7 +16,7 @@ from ..errors import InputError
 from .method import State
 
 FORMAT = "hedgerow-checkpoint"
-VERSION = 1
+VERSION = 2
 LATEST, PREVIOUS = "checkpoint.npz", "previous.npz"
 _MANIFEST, _PREFIX, _SUFFIX = "manifest.json", "state/", ".npy"
 _PARTIAL = ".checkpoint-{}.partial"

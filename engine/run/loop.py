@@ -22,6 +22,8 @@ _RESUMABLE = (Status.OPTIMAL, Status.LIMIT, Status.INTERRUPTED)
 
 #: Hears each line of the log, and returns true to stop the run.
 Callback = Callable[[Iteration], object]
+#: The status to end with, and why; None to go on.
+Verdict = tuple[Status, str] | None
 
 
 @dataclass(frozen=True)
@@ -50,29 +52,38 @@ def drive(
     context's deadline must not be after, counts as interrupted: it has not used up a limit that the user set.
     """
     history: list[Iteration] = []
-    bound = -math.inf if checkpointer is None else checkpointer.proven()
+    proven = -math.inf if checkpointer is None else checkpointer.proven()
     observer.aim(search.gap)
     calling = context.comm.any(callback is not None)
+
+    def line(progress: Progress, verdict: Verdict) -> Iteration:
+        known = (progress.objective, min(max(proven, progress.bound), progress.objective))
+        if verdict is not None and verdict[0] in (Status.INFEASIBLE, Status.UNBOUNDED):
+            known = (math.inf, -math.inf)
+        elif verdict is not None and verdict[0] is Status.FAILED:
+            known = (progress.objective, -math.inf)
+        costs = (reported(cost, search.maximize) for cost in known)
+        gap, note = reported(relative_gap(*known), maximize=False), "" if progress.status else progress.note
+        return Iteration(len(history) + 1, monotonic() - began, next(costs), next(costs), gap, note)
+
     for progress in search.steps():
-        bound = max(bound, progress.bound)
-        verdict, due = _verdict(progress, bound, search.gap), False
+        verdict, due = _verdict(progress, proven, search.gap), False
         if verdict is None or verdict[0] is Status.LIMIT:  # a search may have given up because it was told to stop
             stop, due = _poll(context, job_ends, checkpointer is not None and checkpointer.due())
             verdict = stop or verdict
         if verdict is None and max_iterations is not None and len(history) + 1 >= max_iterations:
             verdict = Status.LIMIT, "The iteration limit was reached."
-        known = (progress.objective, min(bound, progress.objective))
-        if verdict is not None and verdict[0] in (Status.INFEASIBLE, Status.UNBOUNDED):
-            known = (math.inf, -math.inf)
-        elif verdict is not None and verdict[0] is Status.FAILED:
-            known = (progress.objective, -math.inf)
-        gap = reported(relative_gap(*known), maximize=False)
-        objective, proven = (reported(cost, search.maximize) for cost in known)
-        note = "" if progress.status else progress.note
-        history.append(Iteration(len(history) + 1, monotonic() - began, objective, proven, gap, note))
-        observer.iteration(history[-1])
-        if calling and context.comm.any(callback is not None and bool(callback(history[-1]))):
+        if calling and context.comm.any(callback is not None and bool(callback(line(progress, verdict)))):
             verdict = verdict or (Status.INTERRUPTED, "The callback stopped the run.")
+        if verdict is not None and progress.provisional and progress.status is None:
+            progress = search.conclude(progress)
+            if progress.status is Status.FAILED:
+                verdict = verdict[0], f"{verdict[1]} {progress.note}"
+            elif _verdict(progress, proven, search.gap) == (Status.OPTIMAL, ""):
+                verdict = Status.OPTIMAL, ""
+        history.append(line(progress, verdict))
+        proven = proven if progress.provisional else max(proven, progress.bound)
+        observer.iteration(history[-1])
         if checkpointer is not None and (due if verdict is None else verdict[0] in _RESUMABLE):
             checkpointer.save(search, history[-1])
         if verdict is not None:
@@ -83,11 +94,12 @@ def drive(
     return Ending(*stop or (Status.LIMIT, "The method can get no closer."), tuple(history))
 
 
-def _verdict(progress: Progress, bound: float, target: float) -> tuple[Status, str] | None:
+def _verdict(progress: Progress, proven: float, target: float) -> Verdict:
     if progress.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED):
         return progress.status, progress.note
-    gap = relative_gap(progress.objective, bound)
-    if bound > progress.objective and gap > max(target, CROSSING):
+    bound = max(proven, progress.bound)
+    gap = math.inf if progress.provisional else relative_gap(progress.objective, bound)
+    if bound > progress.objective and max(target, CROSSING) < gap < math.inf:
         return Status.FAILED, (
             f"The bound passed the cost of a feasible decision by {gap:.1e}, so it cannot be trusted. "
             "The usual cause is coefficients of very different sizes: try other units, or another method."
@@ -97,7 +109,7 @@ def _verdict(progress: Progress, bound: float, target: float) -> tuple[Status, s
     return None if progress.status is None else (Status.LIMIT, progress.note)
 
 
-def _poll(context: Context, job_ends: float, due: bool) -> tuple[tuple[Status, str] | None, bool]:
+def _poll(context: Context, job_ends: float, due: bool) -> tuple[Verdict, bool]:
     """Agree on whether to stop, and on whether a save is due. Mostly neither is, and one number says so."""
     expired = context.expired()
     if not context.comm.any(expired or due):

@@ -18,6 +18,21 @@ from . import signals
 #: A search's saved state: numeric arrays under names, meaningful on any number of ranks.
 State = Mapping[str, NDArray[Any]]
 
+STALLED = "The gap cannot be closed further within the solvers' tolerances."
+
+
+def prefixed(prefix: str, state: State) -> dict[str, NDArray[Any]]:
+    """A state as a part of another."""
+    return {f"{prefix}_{name}": array for name, array in state.items()}
+
+
+def unprefixed(prefix: str, state: State) -> dict[str, NDArray[Any]]:
+    return {name[len(prefix) + 1 :]: array for name, array in state.items() if name.startswith(f"{prefix}_")}
+
+
+class Expired(Exception):
+    """The run has been told to stop, so the work in hand is given up."""
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -32,6 +47,8 @@ class Progress:
     bound: float = -math.inf
     status: Status | None = None
     note: str = ""
+    #: True while the answer awaits its final check. Nothing is then concluded from it.
+    provisional: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +109,10 @@ class Search(ABC):
     @abstractmethod
     def solution(self) -> Solution:
         """The decision whose cost was last yielded as ``objective``."""
+
+    def conclude(self, progress: Progress) -> Progress:
+        """What stands of provisional progress after its check, when the run is stopped there."""
+        return progress
 
     def save(self) -> State:
         """What ``restore`` needs to go on from here, bounds and incumbent included. Rank 0's copy is written."""

@@ -5,6 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..model.program import Program
 
+#: An LP is solved again if its duals prove less than its cost by this part of it.
+DUALITY_GAP = 1e-7
 #: A reduced cost below this part of the terms that cancel in it is their rounding error.
 ROUNDING = 1e-11
 #: A bound this far out stands for infinity: a price within the solver's tolerance is not multiplied by it.

@@ -13,14 +13,20 @@ _WANTED = ContextVar("dump_wanted", default=True)
 
 
 @contextmanager
-def forgiving() -> Iterator[None]:
-    """For solves that the caller can do without: one that fails ends the block, and leaves no file."""
-    token = _WANTED.set(False)
+def undumped(really: bool = True) -> Iterator[None]:
+    """For solves whose failure is not the end: they leave no file."""
+    token = _WANTED.set(_WANTED.get() and not really)
     try:
-        with suppress(SolverError):
-            yield
+        yield
     finally:
         _WANTED.reset(token)
+
+
+@contextmanager
+def forgiving() -> Iterator[None]:
+    """For solves that the caller can do without: one that fails ends the block, and leaves no file."""
+    with undumped(), suppress(SolverError):
+        yield
 
 
 def dumped(program: Program) -> str:

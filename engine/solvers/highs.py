@@ -92,7 +92,7 @@ class HighsSolver(LinearSolver):
                 "mip_feasibility_tolerance": settings.integrality,
                 "mip_rel_gap": settings.gap,
                 "mip_abs_gap": max(settings.gap, settings.absolute_gap) * self._scale,
-                "mip_max_nodes": settings.nodes or _NO_LIMIT,
+                "mip_max_nodes": _NO_LIMIT if settings.nodes is None else settings.nodes,
             }
         else:
             # Far more pivots than an LP needs. HiGHS can cycle for ever, even from cold, and readily if unperturbed.

@@ -60,10 +60,12 @@ class Solver(ABC):
     def __init__(self, program: Program, settings: Settings | None = None, label: Label | None = None) -> None:
         self.settings = settings or Settings()
         self.label: Label = label or (lambda: "a subproblem")
+        #: Counts the changes to the program's shape.
+        self.revision = 0
         self._hold(_copy(program))
 
     def _hold(self, program: Program) -> None:
-        self._program = program
+        self._program, self.revision = program, self.revision + 1
         self._cells: Ints | None = None
         #: Which parts have been set since a subclass last cleared this.
         self._changed = {"structure"}

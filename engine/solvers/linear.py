@@ -12,15 +12,13 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import SolverError
 from ..model.program import Program
-from .duality import DualCheck
+from .duality import DUALITY_GAP, DualCheck
 from .dump import dumped
 from .interface import Label, Outcome, Solver
 from .settings import RETRIES, Settings, cost_scale
 
 #: Ever stricter tests of integrality, for a solution that holds only because a big M multiplies a tiny fraction.
 INTEGRALITY = (1e-8, 1e-10)
-#: An LP is solved again if its duals prove less than its cost by this part of it.
-DUALITY_GAP = 1e-7
 
 
 class Claim(Enum):

@@ -14,7 +14,7 @@ from hedgerow import InputError, ProgressiveHedging
 from hedgerow.algorithms.hedging import master, method
 from hedgerow.algorithms.hedging.bundle import Bundle
 from hedgerow.algorithms.hedging.incumbents import Incumbents
-from hedgerow.algorithms.hedging.master import Master
+from hedgerow.algorithms.hedging.master import SharedMaster
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.program import Program
@@ -89,7 +89,7 @@ def test_random_integer(seed):
 
 
 def test_more_subproblems_than_the_master_has_estimates(monkeypatch):
-    monkeypatch.setattr(master, "_GROUPS", 3)
+    monkeypatch.setattr(master, "GROUPS", 3)
     for seed in (1, 3):
         assert assert_agrees(*random_case(seed), gap=1e-4).details["subproblems"] > 3
 
@@ -162,7 +162,7 @@ def test_multipliers_sum_to_zero_under_unequal_probabilities_and_penalties(monke
         return proximal(self, multipliers, centre, penalty)
 
     monkeypatch.setattr(Bundle, "proximal", watched)
-    monkeypatch.setattr(Master, "lowest", lambda self: (-INF, np.zeros(1)))
+    monkeypatch.setattr(SharedMaster, "lowest", lambda self: (-INF, np.zeros(1)))
     hedgerow.solve(newsvendor(), "ph", max_iterations=60)
     multipliers = np.reshape(seen, (-1, 3))
     assert multipliers @ [0.5, 0.3, 0.2] == pytest.approx(0, abs=1e-9)
@@ -214,7 +214,7 @@ def test_given_penalties_are_used_as_given(penalty, suggested, used, monkeypatch
 
     monkeypatch.setattr(Bundle, "proximal", watched)
     problem.penalties = lambda: suggested
-    monkeypatch.setattr(Master, "lowest", lambda self: (-INF, np.zeros(1)))
+    monkeypatch.setattr(SharedMaster, "lowest", lambda self: (-INF, np.zeros(1)))
     hedgerow.solve(problem, ProgressiveHedging(penalty=penalty), max_iterations=10)
     assert seen == {used}
 
@@ -253,14 +253,14 @@ def test_no_time():
 
 RANKS = """
 import numpy as np, hedgerow
-from hedgerow.algorithms.hedging import team
+from hedgerow.algorithms.hedging import bundles
 from random_problems import cost_of_decisions, random_problem
 
 def shuffle(mine, seconds, comm, least_seconds):
     owner = comm.concatenate(np.column_stack((mine, 0 * mine + comm.rank)))
     return (owner[np.argsort(owner[:, 0]), 1] + 1) % comm.size
 
-team.rebalance = shuffle
+bundles.rebalance = shuffle
 answer = []
 cases = [(6, 2, 14, {{"quadratic": (1,)}}), (1, 3, 4, {{}}), (2, 4, 3, {{}}), (3, 2, 1, {{}})]
 cases += [(4, 3, 3, {{"wild": True}}), (1, 2, 6, {{"wild": True}}), (6, 2, 14, {{"integer": (0, 1)}})]

@@ -132,7 +132,8 @@ def test_the_master_and_the_bytes_sent_do_not_grow_with_the_scenarios():
             search = hedgerow.LShaped(warm_up=False).start(newsvendors(scenarios)[0], Context(comm))
             steps, before = search.steps(), comm.bytes_sent
             next(steps)
-            answer.append((comm.bytes_sent - before, search.descent.master.cuts.size, search.descent.bundle.cuts.size))
+            planes = search._search.planes
+            answer.append((comm.bytes_sent - before, planes.master.pool.cuts.size, planes.bundle.cuts.size))
     """
     few, many = answer_of(2, script)
     assert (np.array(many) <= 2 * np.array(few)).all()
@@ -141,21 +142,22 @@ def test_the_master_and_the_bytes_sent_do_not_grow_with_the_scenarios():
 def test_uneven_scenarios_move_to_the_idle_rank():
     script = """
         import hedgerow, time
-        from hedgerow.algorithms.lshaped import leaves, recourse
+        from hedgerow.engine.decomposition import recourse
+        from hedgerow.engine.decomposition.coupling import Coupling
         from hedgerow.engine.parallel.launch import communicator
         from hedgerow.engine.run.method import Context
         from two_stage import newsvendors, newsvendors_optimum
 
-        def load(self, solver, position, costs=True, original=leaves.Leaves.load):
+        def load(self, solver, position, costs=True, original=Coupling.load):
             time.sleep(0.01 * (self.block.nodes[position] <= 20))
             original(self, solver, position, costs=costs)
 
-        leaves.Leaves.load, recourse.MOVE_SECONDS = load, 0.0
-        hedgerow.algorithms.lshaped.bunching.MAX_ROWS = 0
+        Coupling.load, recourse.MOVE_SECONDS = load, 0.0
+        hedgerow.engine.decomposition.bunching.MAX_ROWS = 0
         problem, demands = newsvendors(70)
         search = hedgerow.LShaped(warm_up=False).start(problem, Context(communicator()))
         *_, last = search.steps()
-        answer = len(search.recourse.share.scenarios), last.objective, last.bound, newsvendors_optimum(demands)
+        answer = len(search._search.recourse.share.scenarios), last.objective, last.bound, newsvendors_optimum(demands)
     """
     held, objective, bound, optimum = answer_of(2, script)
     assert held < 35

@@ -8,7 +8,6 @@ from rescaling import rescaled
 from two_stage import stage, two_stage
 
 import hedgerow
-from hedgerow.engine.errors import SolverError
 
 NO_ROWS = np.zeros((0, 1))
 
@@ -39,15 +38,10 @@ def switched_flows(big):
 
 
 @pytest.mark.parametrize("method", ["extensive", "lshaped"])
-@pytest.mark.parametrize("big", [1e7, 1e9])
+@pytest.mark.parametrize("big", [1e7, 1e9, 1e12, 1e15])
 def test_nothing_flows_through_a_big_m_that_is_switched_off(method, big):
     result = assert_optimum(switched_flows(big), method, 151.5)
     assert result.decisions(0)["z[0]"] == 1
-
-
-def test_a_big_m_past_every_tolerance_is_named():
-    with pytest.raises(SolverError, match="big M"):
-        hedgerow.solve(switched_flows(1e12), "extensive")
 
 
 def test_a_large_cost_does_not_make_infeasible_scenarios_pass():

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 import hedgerow
 from hedgerow.algorithms.nested import Nested, search
-from hedgerow.algorithms.nested.control import Control
+from hedgerow.algorithms.nested.visits import Control
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.program import Program
@@ -164,7 +164,7 @@ def test_a_resumed_run_keeps_its_decisions_and_its_cuts(method, tmp_path):
     whole = hedgerow.solve(problem, method)
     first = hedgerow.solve(problem, method, checkpoint=tmp_path, max_iterations=whole.iterations - 2)
     again = hedgerow.solve(problem, method, checkpoint=tmp_path, max_iterations=1)
-    assert (again.objective, again.bound) == (first.objective, first.bound)
+    assert (again.objective, again.bound) == pytest.approx((first.objective, first.bound), rel=1e-14)
     assert cost_of_decisions(problem, again) == pytest.approx(first.objective)
     rest = assert_agrees(problem, method, checkpoint=tmp_path)
     assert rest.iterations < whole.iterations - 2

@@ -48,8 +48,8 @@ def test_subtrees_move_between_ranks_and_a_run_resumes_on_fewer(tmp_path):
 
         if communicator().rank == 0:
             inner.perf_counter = lambda: 1e4 * time.perf_counter()
-        answer, plant = [], search.NestedSearch._plant
-        search.NestedSearch._plant = lambda self, owner: answer.append(owner.tolist()) or plant(self, owner)
+        answer, plant = [], search.NestedSearch._deal
+        search.NestedSearch._deal = lambda self, owner: answer.append(owner.tolist()) or plant(self, owner)
         problem = cascade(8, dams=6, independent=False)
         assert_agrees(problem, Nested(merge=False))
         hedgerow.solve(problem, Nested(merge=False), max_iterations=5, checkpoint={str(tmp_path)!r})

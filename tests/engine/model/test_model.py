@@ -94,9 +94,9 @@ def test_the_recession_problem_tells_which_problems_are_unbounded(quadratic):
     seen = set()
     for seed in (seed for seed in range(40 if quadratic else 15) if seed % 4):  # the others may be infeasible
         problem = random_problem(seed, wild=True, quadratic=quadratic)
-        far = hedgerow.solve(ArrayProblem(recession(problem.whole)), "extensive")
+        far = hedgerow.solve(ArrayProblem(recession(problem.whole, 1.0)), "extensive")
         unbounded = hedgerow.solve(problem, "extensive").status == "unbounded"
-        assert unbounded == (far.status == "unbounded" or far.objective < -1e-7)
+        assert unbounded == (far.objective < -1e-7)
         seen.add(unbounded)
     assert seen == {False, True}
 

@@ -44,7 +44,7 @@ def test_the_last_two_are_kept_and_numpy_can_open_them(tmp_path):
     assert_is(Folder(tmp_path).load(), 3)
     assert_is(read(tmp_path / PREVIOUS), 2)
     with np.load(latest, allow_pickle=False) as archive:
-        assert archive["state/number"][0] == 3 and json.loads(archive["manifest.json"])["version"] == 1
+        assert archive["state/number"][0] == 3 and json.loads(archive["manifest.json"])["version"] == 2
 
 
 def test_a_file_of_version_1_still_opens():
@@ -92,8 +92,8 @@ def test_pickles_are_neither_written_nor_read(tmp_path):
 
 
 def test_a_later_version_is_refused(tmp_path):
-    rewritten(saved(tmp_path, 1), {"manifest.json": json.dumps({"format": "hedgerow-checkpoint", "version": 2})})
-    with pytest.raises(InputError, match=r"version 2 .* Upgrade"):
+    rewritten(saved(tmp_path, 1), {"manifest.json": json.dumps({"format": "hedgerow-checkpoint", "version": 3})})
+    with pytest.raises(InputError, match=r"version 3 .* Upgrade"):
         Folder(tmp_path).load()
 
 

@@ -1,0 +1,148 @@
+"""The last word on an answer: every row and bound of every node, and the cost, from the user's own numbers."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..arrays import Floats
+from ..model.block import Block, Template
+from ..model.decisions import Decisions, NodeValues
+from ..model.share import Share
+from ..model.tree import Tree
+from ..parallel.communicator import Communicator
+from .evaluation import Completed, Completion, chunks, restored
+from .scaling import HUGE
+from .subproblem import Subproblems
+from .tolerances import Tolerances
+
+#: Nodes are taken in chunks of about this many numbers, which fit the processor's cache.
+CHUNK_NUMBERS = 150_000
+#: Up to this many values of leaves are kept, so that a result gives the very ones that were checked.
+KEPT_VALUES = 500_000
+
+
+class Verdict(NamedTuple):
+    """The same on all ranks. ``cost`` is the user's, to be minimised; NaN if time ran out."""
+
+    decisions: Decisions
+    cost: float
+    #: A sentence on the worst thing that the decisions break, if they break any.
+    fault: str = ""
+    #: Whether they use a column whose cost was capped, and whether a value is huge for its column.
+    penalised: bool = False
+    far: bool = False
+    #: The standard deviation of the leaves' costs.
+    deviation: float = math.nan
+
+
+def in_user_units(share: Share, scaled: Share, found: Decisions, comm: Communicator) -> list[NodeValues]:
+    """Collectively, a method's decisions as ``restored`` makes them."""
+    groups, wanted = [], share.owned(comm) & found.has(np.arange(share.tree.node_count))
+    for family in scaled.blocks:
+        if len(nodes := family.nodes[wanted[family.nodes]]):
+            block = share.blocks[share.block_of[nodes[0]]].holding(nodes)
+            groups.append(NodeValues.of(block.template, nodes, restored(block, family, found.table(nodes))))
+    return [group for part in comm.collect(groups) for group in part]
+
+
+def check(
+    share: Share,
+    scaled: Share,
+    decisions: Decisions,
+    comm: Communicator,
+    warm: Sequence[Subproblems] = (),
+    expired: Callable[[], bool] = lambda: False,
+) -> Verdict:
+    """Collectively. ``scaled`` is the share as the method saw it, whose units say what is small."""
+    tree, owned, completion = share.tree, share.owned(comm), Completion(share, decisions, scaled, warm)
+    keep = tree.scenario_count * comm.max(np.array([max(b.template.width for b in share.blocks)]))[0] <= KEPT_VALUES
+    costs, kept, worst = np.zeros(tree.node_count), [], (0.0, "")
+    penalised = far = late = False
+    for family in scaled.blocks:
+        whole, (units, _, capped) = share.blocks[share.block_of[family.nodes[0]]], family.template.units
+        for nodes in chunks(
+            family.nodes[owned[family.nodes]], 1 + CHUNK_NUMBERS // (1 + len(units) + whole.template.height)
+        ):
+            if late := late or expired():
+                break
+            done = completion.complete(whole.holding(nodes))
+            worst = max(worst, _worst(done, family.template, tree))
+            costs[nodes] = np.where(tree.probability[nodes] > 0, done.costs(), 0.0)
+            penalised |= bool(done.values[:, capped].any())
+            far |= (
+                bool((np.abs(done.values) > HUGE * units[whole.template.inherited :]).any())
+                if family.template.scaled
+                else False
+            )
+            if keep and (new := ~decisions.has(nodes)).any():
+                kept.append(NodeValues.of(whole.template, nodes[new], done.values[new]))
+
+    with np.errstate(invalid="ignore"):
+        weights, later = tree.probability[tree.leaves], costs[tree.leaves]
+        cost, mean, penalties, fars, lates = comm.sum(
+            np.array([tree.probability @ costs, weights @ later, penalised, far, late])
+        )
+        spread = comm.sum(np.array([(weights * owned[tree.leaves]) @ (later - mean / weights.sum()) ** 2]))[0]
+    if lates:
+        return Verdict(decisions, math.nan)
+    faults, leaves = zip(*comm.collect((worst, kept)), strict=True)
+    decisions = Decisions(tree, (*decisions.groups, *(group for part in leaves for group in part)), decisions.scale)
+    return Verdict(decisions, float(cost), max(faults)[1], penalties > 0, fars > 0, math.sqrt(spread / weights.sum()))
+
+
+def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:
+    """How many times its tolerance the worst row or bound is broken by, and a sentence on it; 0 if none is."""
+    block, template, at = done.block, done.block.template, done.block.template.layout
+    failed = (done.failures > 0) | ((done.failures < 0) & (tree.probability[block.nodes] > 0))
+    if failed.any():
+        node = int(failed.argmax())
+        state = "infeasible" if done.failures[node] > 0 else "unbounded"
+        return math.inf, f"The decision that was found leaves {tree.describe(block.nodes[node])} {state}."
+    path = np.vstack((np.broadcast_to(done.inherited.T, (template.inherited, len(block.nodes))), done.values.T))
+    (units, row_units, _), worst = scaled.units, (0.0, "")
+    activity = _activity(block, path)
+    for kind, names, values, lower, upper, floor in (
+        ("constraint", template.rows, activity.T, at.row_lower, at.row_upper, row_units),
+        ("bounds of", template.columns, done.values, at.lower, at.upper, units[template.inherited :]),
+    ):
+        excess = np.maximum(block.compact(lower) - values, values - block.compact(upper))
+        if (excess <= Tolerances.feasibility * floor).all():
+            continue
+        sizes = _terms(block, path, units).T + 2 * floor if kind == "constraint" else np.abs(values) + floor
+        times = np.nan_to_num(excess / sizes / Tolerances.feasibility, nan=np.inf)
+        node, place = divmod(int(times.argmax()), times.shape[1])
+        if times[node, place] > 1:
+            where = f"the {kind} {names[place]} in {tree.describe(block.nodes[node])}"
+            worst = max(
+                worst, (times[node, place], f"The decision that was found breaks {where} by {excess[node, place]:.3g}.")
+            )
+    return worst
+
+
+def _activity(block: Block, path: Floats, absolute: bool = False) -> Floats:
+    """Each row's value at each node. Here and in ``path`` there is a column for each node."""
+    template, (random, table) = block.template, block.varying(block.template.layout.matrix)
+    entries, rows, columns = (
+        template.numbers[template.layout.matrix].copy(),
+        template.entry_rows,
+        template.entry_columns,
+    )
+    entries[random] = 0.0
+    if absolute:
+        entries, table = np.abs(entries), np.abs(table)
+    activity = np.asarray(csr_array((entries, (rows, columns)), shape=(template.height, len(path))) @ path)
+    np.add.at(activity, rows[random], table.T * path[columns[random]])
+    return activity
+
+
+def _terms(block: Block, path: Floats, units: Floats) -> Floats:
+    """The size of each row's terms, to which its tolerance is relative.
+
+    Whole numbers are exact, and must not let a big M hide a violation, so they count only for their rounding error.
+    """
+    exact = (path == path.round()) & (np.abs(path) <= 1)
+    sizes = np.where(exact, np.abs(path) * 1e-15 / Tolerances.feasibility, np.abs(path) + 0.1 * units[:, None])
+    return _activity(block, sizes, absolute=True)

@@ -1,0 +1,106 @@
+"""What a method for scenario problems is given, and what it must provide."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.problem import Problem, ScenarioProblem
+from ..model.recession import recession
+from ..model.result import Status
+from ..model.share import Share
+from ..model.structure import Structure, scenario_problem_for
+from ..run.method import Context, Method, Progress, Search
+from .checked import CheckedSearch
+from .subproblem import Subproblems
+from .tolerances import Tolerances
+
+UNBOUNDED = Progress(status=Status.UNBOUNDED, note="The objective can be improved without limit.")
+INFEASIBLE = Progress(status=Status.INFEASIBLE, note="No decision is feasible in every scenario.")
+#: A short direction may pass for feasible by the solvers' tolerances alone, so those that are tried are this long.
+LENGTHS = (3e5, 1e7)
+
+
+@dataclass(frozen=True)
+class ScenarioMethod(Method):
+    """A method on the kernel, which scales the problem for it, checks its answer, and runs it again if that fails."""
+
+    def start(self, problem: Problem, context: Context) -> Search:
+        source = scenario_problem_for(problem, self.name)
+        share = source.load(context.comm)
+        structure = Structure.of(share, context.comm)
+
+        def search(scaled: Share, tolerances: Tolerances) -> ScenarioSearch:
+            return self.search(Instance(source, scaled, structure, context, tolerances, self))
+
+        return CheckedSearch(share, search, context, Tolerances.of(context.gap, self.default_gap(structure)))
+
+    def default_gap(self, structure: Structure) -> float:
+        return structure.default_gap
+
+    @abstractmethod
+    def search(self, instance: "Instance") -> "ScenarioSearch":
+        """Collectively set up a search, or raise ``InputError`` naming a method that takes this problem."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A problem as its method sees it: ``share`` is scaled, and costs are judged by ``tolerances``."""
+
+    problem: ScenarioProblem
+    share: Share
+    structure: Structure
+    context: Context
+    tolerances: Tolerances
+    method: ScenarioMethod
+
+    def recedes(self) -> bool:
+        """Collectively, whether some direction descends without end: a problem on the same tree, with finite bounds.
+
+        Its cost must fall in proportion to the length allowed, which a gain from tolerances or rounding does not.
+        """
+        comm, rates = self.context.comm, []
+        # The largest cost would be no measure of a descent: it may be a penalty that the direction does not use.
+        costs = [
+            np.append(b.numbers(0)[b.template.layout.cost], b.varying(b.template.layout.cost)[1])
+            for b in self.share.blocks
+        ]
+        sizes = np.abs(np.concatenate(costs))
+        enough = -1e-7 * float(comm.min(np.array([sizes.min(where=sizes > 0, initial=1.0)]))[0])
+        for length in LENGTHS:
+            rate = math.inf
+            for progress in self._steps(recession(self.share, length), 1e-9):
+                rate, bound = progress.objective / length, progress.bound / length
+                if bound >= enough or comm.any(self.context.expired()):
+                    return False
+                if rate < enough and rate <= 0.999 * bound:
+                    break
+            if rate >= enough:
+                return False
+            rates.append(rate)
+        return math.isclose(*rates, rel_tol=0.01)
+
+    def unbounded_if_feasible(self, unbounded: Progress = UNBOUNDED) -> Iterator[Progress]:
+        """The end of a search that has found a direction of descent, but no feasible decision."""
+        for progress in self._steps(replace(self.share, blocks=tuple(b.costless() for b in self.share.blocks)), 1.0):
+            yield unbounded if progress.objective < math.inf else Progress(status=progress.status, note=progress.note)
+
+    def _steps(self, share: Share, gap: float) -> Iterator[Progress]:
+        context, structure = replace(self.context, say=lambda line: None), Structure.of(share, self.context.comm)
+        return self.method.search(
+            Instance(self.problem, share, structure, context, Tolerances(gap), self.method)
+        ).steps()
+
+
+class ScenarioSearch(Search):
+    """Its progress and its decisions are in the instance's units. It ends with ``STALLED`` where rounding stops it."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.context, self.tolerances = instance, instance.context, instance.tolerances
+        self.comm = instance.context.comm
+
+    def subproblems(self) -> Sequence[Subproblems]:
+        """Those that have solved the leaves, whose bases spare the final check a cold start."""
+        return ()

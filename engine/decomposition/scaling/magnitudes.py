@@ -1,0 +1,116 @@
+"""The size that each column's values and each row's terms are likely to have, in whatever units they were written.
+
+In logarithms, an entry says that  row = entry + column  (Curtis and Reid, 1972), and a side, a bound or an integer's
+coefficient *anchors* its row or column. The fit does not depend on the units. It is robust in one direction each: an
+entry may be negligible in its row, and a limit may be far beyond anything that is reached.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import cg
+
+from ...arrays import Bools, Floats, Ints
+from .envelope import Envelope
+
+#: A residual of this many powers of two is as expected; beyond it an observation loses weight.
+SPREAD = 3.0
+#: Numbers more than this many powers of two above the smallest of their kind are taken to stand for infinity.
+CLUSTER = 17.0
+REWEIGHTINGS = 12
+
+
+def magnitudes(envelope: Envelope, trusting: bool) -> tuple[Floats, Floats, float]:
+    """The sizes of the columns and of the rows, and that of a typical column's cost.
+
+    With ``trusting`` every limit is taken to be within reach.
+    """
+    width, sizes = len(envelope.integer), np.log2(np.abs(envelope.entries).max(axis=0))
+    count, whole = width + envelope.row_lower.shape[1], envelope.integer[envelope.columns]
+    places, values, forcing = _anchors(envelope, width + envelope.rows[whole], sizes[whole])
+    links = _picking(width + envelope.rows[~whole], count) - _picking(envelope.columns[~whole], count)
+    sizes = sizes[~whole]
+
+    # The matrix fixes the sizes within each connected part, and the anchors then move the part as a whole.
+    fit = _least_squares(csr_array(links), sizes, np.ones(len(sizes)), np.zeros(count))
+    parts, labels = connected_components(links.T @ links, directed=False)
+    part = labels.astype(np.int64)
+    misses, owners = values - fit[places], part[places]
+    lowest = np.full(parts, np.inf)
+    np.minimum.at(lowest, owners, misses)
+    forced = np.bincount(owners, forcing, parts) > 0
+    chosen = trusting | np.where(forced[owners], forcing, misses <= lowest[owners] + CLUSTER)
+    fit += _medians(owners[chosen], misses[chosen], parts)[part]
+
+    system, targets = csr_array(vstack([links, _picking(places, count)])), np.append(sizes, values)
+    # Where the fit exceeds an entry's or a forcing anchor's target, or falls short of a limit, little is wrong.
+    lenient = np.append(np.ones(len(sizes)), np.where(forcing, 1.0, 0.0 if trusting else -1.0))
+    for _ in range(REWEIGHTINGS):
+        errors = (system @ fit - targets) / SPREAD
+        weights = np.where(errors * lenient > 0, 1 / (1 + errors**2) ** 1.5, 1 / np.maximum(np.abs(errors), 1))
+        fit = _least_squares(system, targets, weights, fit)
+
+    fit[:width][envelope.integer] = 0.0
+    anchored = np.bincount(owners, minlength=parts) > 0
+    anchored[part[:width][envelope.integer]] = True
+    shifts, typical = _by_costs(envelope, fit[:width], part[:width], anchored)
+    fit += shifts[part]
+    return 2 ** fit[:width], 2 ** fit[width:], 2**typical
+
+
+def _by_costs(envelope: Envelope, fit: Floats, part: Ints, anchored: Bools) -> tuple[Floats, float]:
+    """How far each part without anchors is to move, and the typical cost.
+
+    Such a part gets the size at which its linear and quadratic costs balance, or else at which its costs are typical.
+    """
+    movable, count = envelope.lower[0] < envelope.upper[1], len(anchored)
+    with np.errstate(divide="ignore"):
+        linear = np.log2(np.abs(envelope.cost).max(axis=0) * movable) + fit
+        square = np.log2(envelope.curvature * movable / 2) + 2 * fit
+    present = [np.isfinite(costs) for costs in (linear, square)]
+    balanced = ~anchored & np.all([np.bincount(part[each], minlength=count) for each in present], axis=0)
+    middles = [_medians(part[each], costs[each], count) for each, costs in zip(present, (linear, square), strict=True)]
+    shifts = np.where(balanced, middles[0] - middles[1], 0.0)
+
+    costs = np.maximum(linear + shifts[part], square + 2 * shifts[part])
+    known, loose = (np.isfinite(costs) & ((anchored | balanced)[part] == sized) for sized in (True, False))
+    typical = _typical(costs[known if known.any() else loose])
+    moves = np.minimum(typical - linear[loose], (typical - square[loose]) / 2)
+    return shifts + _medians(part[loose], moves, count), typical
+
+
+def _anchors(envelope: Envelope, rows: Ints, coefficients: Floats) -> tuple[Ints, Floats, Bools]:
+    """Each anchor's place and size, and whether it forces a value away from 0, so that it cannot be idle."""
+    places, values, forcing = [rows], [coefficients], [np.zeros(len(rows), dtype=bool)]
+    continuous = np.append(~envelope.integer, np.ones(envelope.row_lower.shape[1], dtype=bool))
+    for ends in (np.hstack((envelope.lower, envelope.row_lower)), -np.hstack((envelope.upper, envelope.row_upper))):
+        finite = np.where(np.isfinite(ends), ends, 0.0)
+        forces = finite.max(axis=0) > 0
+        size = np.where(forces, finite.max(axis=0), -finite.min(axis=0))
+        places.append(np.flatnonzero((size > 0) & continuous))
+        values.append(np.log2(size[places[-1]]))
+        forcing.append(forces[places[-1]])
+    return np.concatenate(places), np.concatenate(values), np.concatenate(forcing)
+
+
+def _typical(costs: Floats) -> float:
+    """The median of the cheaper costs, since penalties may well outnumber them."""
+    return float(np.median(costs[costs <= np.quantile(costs, 0.1, method="lower") + CLUSTER])) if len(costs) else 0.0
+
+
+def _picking(places: Ints, count: int) -> csr_array:
+    return csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), count))
+
+
+def _least_squares(system: csr_array, targets: Floats, weights: Floats, start: Floats) -> Floats:
+    """From ``start``, where what the system leaves open stays."""
+    normal = system.T @ diags_array(weights) @ system + diags_array(np.full(len(start), 1e-9))
+    right = system.T @ (weights * (targets - system @ start))
+    step: Floats = cg(normal, right, rtol=1e-8, atol=1e-6, maxiter=500, M=diags_array(1 / normal.diagonal()))[0]
+    return start + step
+
+
+def _medians(groups: Ints, values: Floats, count: int) -> Floats:
+    """Each group's lower median; 0 for one without values."""
+    sizes, ordered = np.bincount(groups, minlength=count), np.append(values[np.lexsort((values, groups))], 0.0)
+    return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + (sizes - 1) // 2], 0.0)

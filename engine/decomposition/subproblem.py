@@ -1,0 +1,286 @@
+"""The subproblems of one block of nodes: fix a state, solve, and return the cost and, apart from it, a proven cut."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import SolverError
+from ..model.block import Block
+from ..solvers import Basis, Outcome, Solver, cost_scale, solver_for
+from ..solvers.duality import DUALITY_GAP, DualCheck
+from . import bunching
+from .coupling import Coupling
+from .cuts import FEASIBILITY, Cuts
+from .duals import DualPool
+from .tolerances import Tolerances
+
+#: Warm solves take fewer pivots with their true costs. One that cycles runs into a limit, and is retried.
+WARM: dict[str, Any] = {"presolve": False, "warm": True, "perturb": False, "optimality": 1e-8}
+#: Memory for the nodes' own bases.
+BASIS_BYTES = 250_000_000
+#: A call gives up after this many infeasible nodes: their cuts are enough to move on.
+ENOUGH_INFEASIBLE = 20
+#: Duals are checked, and join the pool, this many at a time.
+BATCH = 256
+
+
+class Solved(NamedTuple):
+    """For each node its cost, the bound that its duals prove, and the duals of ``Coupling.rows``.
+
+    The cost is infinite if the node is infeasible, minus infinity if it is unbounded, and NaN if the call gave up
+    before it. ``infeasible`` has a cut for each infeasible node, in order, unless there are integers.
+    """
+
+    values: Floats
+    bounds: Floats
+    duals: Floats
+    infeasible: Cuts
+    #: The nodes' own columns, if they were asked for.
+    decisions: Floats | None = None
+
+
+class Answer(NamedTuple):
+    """How one node's solve ended, the solver that holds its solution, and a feasibility cut if it is infeasible."""
+
+    outcome: Outcome
+    solver: Solver
+    cut: Cuts | None = None
+
+
+class Subproblem:
+    """One solver that is changed into any node of a block. Positions and ``x`` are as in ``Coupling``."""
+
+    def __init__(self, block: Block, state: Ints, describe: Callable[[int], str], **settings: Any) -> None:
+        self.coupling, self._position = Coupling(block, state), 0
+        program = self.coupling.program
+        self.integer = bool(program.integer.any())
+        scale = cost_scale(np.append(program.cost, block.varying(block.template.layout.cost)[1][:100]))
+        settings = {"scale": scale, **({} if self.integer else WARM), **settings}
+        self.solver = solver_for(program, lambda: describe(int(block.nodes[self._position])), **settings)
+        #: Rows that are never loosened, since all that they do is to copy a value.
+        self.rigid = self.coupling.rows[:0]
+        self._elastic: tuple[int, Solver] | None = None
+
+    def solve_node(
+        self,
+        position: int,
+        lower: Floats,
+        upper: Floats,
+        x: Floats,
+        seconds: float = math.inf,
+        start: Floats | None = None,
+    ) -> Answer:
+        """Solve a node whose moving rows have these sides. Its cost lacks ``Coupling.offsets``.
+
+        ``start`` is a known solution of an integer program.
+        """
+        solver, self._position = self.solver, position
+        self.coupling.load(solver, position)
+        solver.set_row_bounds(self.coupling.rows, lower, upper)
+        if start is not None:
+            solver.suggest(start)
+        if (outcome := solver.solve(seconds)) is not Outcome.INFEASIBLE:
+            return Answer(outcome, solver)
+        # The stage before met its rows within a solver's tolerance, which this solve need not repeat.
+        if self.integer:
+            solver.set_row_bounds(self.coupling.rows, lower - Tolerances.excused, upper + Tolerances.excused)
+            return Answer(solver.solve(seconds), solver)
+        return self._cut_or_loosen(lower, upper, x)
+
+    def _cut_or_loosen(self, lower: Floats, upper: Floats, x: Floats) -> Answer:
+        """A feasibility cut from the least total violation; or, if that is a hair, a solve with that much room.
+
+        A dual ray would give a cut too, but a shallower one, and presolve and interior-point solvers leave none.
+        """
+        rows, program, group = self.coupling.rows, self.solver.program(), np.array([FEASIBILITY])
+        added = np.arange(self.coupling.block.template.height, len(program.row_lower))
+        soft = np.append(np.setdiff1d(rows, self.rigid), added)
+        if self._elastic is None or self._elastic[0] != self.solver.revision:
+            self._elastic = self.solver.revision, solver_for(program.elastic(soft), self.solver.label, **WARM)
+        elastic = self._elastic[1]
+        self.coupling.load(elastic, self._position, costs=False)
+        elastic.set_row_bounds(rows, lower, upper)
+        if elastic.solve() is not Outcome.OPTIMAL:
+            return Answer(Outcome.INFEASIBLE, self.solver, Cuts(group, np.ones(1), np.zeros((1, len(x)))))
+        slopes = self.coupling.slopes(np.array([self._position]), elastic.row_duals()[rows][None])
+        terms = float(np.abs(slopes[0]) @ np.abs(x))
+        if (violation := elastic.bound()) > Tolerances.excused + Tolerances.master * terms:
+            # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.
+            violation -= 0.1 * Tolerances.rounding * terms
+            return Answer(Outcome.INFEASIBLE, self.solver, Cuts.tangent(group, np.array([violation]), slopes, x))
+        room, sides = np.zeros((2, len(program.row_lower))), np.array([program.row_lower, program.row_upper])
+        room[:, soft] = elastic.values()[len(program.cost) :].reshape(2, len(soft))
+        for margin in (Tolerances.master, Tolerances.excused):
+            slack = room + margin * (1 + 1e-7 * np.abs(np.where(np.isinf(sides), 0.0, sides)))
+            loose = replace(program, row_lower=sides[0] - slack[0], row_upper=sides[1] + slack[1])
+            solver = solver_for(loose, self.solver.label, scale=self.solver.settings.scale, **WARM)
+            if (basis := self.solver.basis()) is not None:
+                solver.set_basis(basis)
+            if (outcome := solver.solve()) is not Outcome.INFEASIBLE:
+                return Answer(outcome, solver)
+        raise SolverError(
+            f"The solver finds {self.solver.label()} infeasible, yet no row is violated. "
+            "The usual cause is coefficients of very different sizes: try other units."
+        )
+
+
+class Subproblems(Subproblem):
+    """Many nodes at a time, each from its own last basis. With fixed recourse they share bases and duals too."""
+
+    def __init__(self, block: Block, state: Ints, describe: Callable[[int], str]) -> None:
+        super().__init__(block, state, describe)
+        coupling, template = self.coupling, block.template
+        self._bases: dict[int, Basis] = {}
+        self._room = max(BASIS_BYTES // (template.width + template.height + 300), 1)
+        self.pool = self._bunching = None
+        if coupling.fixed_recourse and len(coupling.rows) and template.width and not self.integer:
+            self.pool, self._check = DualPool(len(coupling.rows)), DualCheck(coupling.program)
+            self.solver.configure(check_duals=False)
+            if template.height <= bunching.MAX_ROWS and self.solver.can.bases:
+                self._bunching = bunching.Bunching(coupling.program, coupling.rows)
+        #: Seconds spent in the solver on each node, and the number of solves in all.
+        self.seconds, self.solves = np.zeros(len(block.nodes)), 0
+
+    @property
+    def wants_solver(self) -> bool:
+        """Whether most nodes take a solve each, bunching being of little use."""
+        return self._bunching is None or not self._bunching.thriving
+
+    def solve(
+        self, positions: Ints, x: Floats, expired: Callable[[], bool] = lambda: False, *, decisions: bool = False
+    ) -> Solved:
+        """Solve these nodes, a few thousand at a time at most. Gives up when ``expired``."""
+        work = _Work(self, positions, x, decisions)
+        left = np.arange(len(positions))
+        if self._bunching is not None:
+            left = self._bunching.settle(work.lower, work.upper, work.values, work.duals, work.own, work.for_bunch)
+        for part in np.split(left, range(BATCH, len(left), BATCH)):
+            starts = [self._bases.get(position) for position in positions[part].tolist()]
+            if self._room and self.pool is not None and self.pool.size and any(start is None for start in starts):
+                known = self.pool.bases(self.pool.best(work.lower[part], work.upper[part]))
+                starts = [other if own is None else own for own, other in zip(starts, known, strict=True)]
+            for i, start in zip(part.tolist(), starts, strict=True):
+                if len(work.cuts) > ENOUGH_INFEASIBLE or expired():
+                    break
+                work.solve(i, start)
+            work.verify()
+            work.remember()
+        offsets = self.coupling.offsets(positions)
+        bounds = np.fmin(work.bounds, work.values) + offsets
+        return Solved(work.values + offsets, bounds, work.duals, Cuts.joined(work.cuts), work.own)
+
+    def solve_all(self, positions: Ints, x: Floats, *, decisions: bool = False) -> tuple[Floats, Floats | None]:
+        """The costs of all these nodes, however many are infeasible, and their own columns if asked for."""
+        values, _, _, _, own = self.solve(positions, x, decisions=decisions)
+        while len(left := np.flatnonzero(np.isnan(values))):
+            values[left], _, _, _, more = self.solve(
+                positions[left], x if x.ndim == 1 else x[left], decisions=decisions
+            )
+            if own is not None:
+                own[left] = more
+        return values, own
+
+    def estimate(self, positions: Ints, x: Floats) -> Solved | None:
+        """Lower bounds on the nodes' costs and the duals that prove them, from the pool alone, if there is one."""
+        if self.pool is None or not self.pool.size:
+            return None
+        lower, upper = self.coupling.sides(positions, x)
+        bounds, duals = self.pool.bounds(self.pool.best(lower, upper), lower, upper)
+        if not np.isfinite(bounds).all():
+            return None
+        bounds = bounds + self.coupling.offsets(positions)
+        return Solved(bounds, bounds, duals, Cuts.none(len(self.coupling.state)))
+
+    def forget_bases(self) -> None:
+        """Start each node from the one before. Where ``x`` jumps, that is nearer than the node's own last basis."""
+        self._bases, self._room = {}, 0
+
+    def adopt(self, other: "Subproblems") -> None:
+        """Take over what another has learnt of the same nodes, or of the same program."""
+        mine, theirs = self.coupling.block, other.coupling.block
+        if mine.template.same_shape(theirs.template):
+            _, here, there = np.intersect1d(mine.nodes, theirs.nodes, assume_unique=True, return_indices=True)
+            known = np.isin(there, list(other._bases))
+            self._bases |= {
+                new: other._bases[old] for new, old in zip(here[known].tolist(), there[known].tolist(), strict=True)
+            }
+        if mine.template is theirs.template and np.array_equal(mine.slots, theirs.slots):
+            self.pool, self._bunching = other.pool, other._bunching
+
+
+class _Work:
+    """The arrays of one call of ``Subproblems.solve``. Nodes are given by their places in them."""
+
+    def __init__(self, owner: Subproblems, positions: Ints, x: Floats, decisions: bool) -> None:
+        self._owner, self._positions, self._x = owner, positions, x
+        self.lower, self.upper = owner.coupling.sides(positions, x)
+        (self.values, self.bounds), self.duals = np.full((2, len(positions)), np.nan), np.zeros(self.lower.shape)
+        self.own = np.zeros((len(positions), owner.coupling.block.template.width)) if decisions else None
+        self.cuts = [Cuts.none(len(owner.coupling.state))]
+        #: All the duals of the nodes that are still to be checked, and the bases of those that are to join the pool.
+        self._unchecked: dict[int, Floats] = {}
+        self._fresh: dict[int, Basis | None] = {}
+
+    def solve(self, i: int, start: Basis | None = None) -> bool:
+        """Solve one node, and say whether the solver now holds an optimal basis of it."""
+        owner, position, began = self._owner, int(self._positions[i]), perf_counter()
+        if start is not None:
+            owner.solver.set_basis(start)
+        outcome, solver, cut = owner.solve_node(
+            position, self.lower[i], self.upper[i], self._x if self._x.ndim == 1 else self._x[i]
+        )
+        self.values[i], optimal = solver.objective(), outcome is Outcome.OPTIMAL
+        if cut is not None:
+            self.cuts.append(cut)
+        if optimal and self.own is not None:
+            self.own[i] = solver.values()
+        if optimal and not owner.integer:
+            duals = solver.row_duals()
+            self.duals[i] = duals[owner.coupling.rows]
+            if solver.settings.check_duals:
+                self.bounds[i] = solver.bound()
+            else:
+                self._unchecked[i] = duals
+        owner.solves += 1
+        owner.seconds[position] += perf_counter() - began
+        if not optimal or solver is not owner.solver or owner.integer:
+            return False
+        self._fresh[i] = basis = solver.basis()
+        if len(owner._bases) < owner._room or position in owner._bases:
+            owner._bases[position] = basis
+        return True
+
+    def for_bunch(self, i: int) -> Solver | None:
+        """A basis settles other nodes only once its duals have been checked."""
+        solved = self.solve(i, self._owner._bases.get(int(self._positions[i])))
+        return self._owner.solver if solved and self.verify() else None
+
+    def verify(self) -> bool:
+        """Check the new duals together. Nodes whose duals prove too little go to the solver's own check and retries."""
+        if not self._unchecked:
+            return True
+        owner, done, duals = self._owner, np.array(list(self._unchecked)), np.array(list(self._unchecked.values()))
+        program, settings, self._unchecked = owner.coupling.program, owner.solver.settings, {}
+        lower, upper = (np.repeat(sides[None], len(done), axis=0) for sides in (program.row_lower, program.row_upper))
+        lower[:, owner.coupling.rows], upper[:, owner.coupling.rows] = self.lower[done], self.upper[done]
+        unit = 1 / (settings.scale or 1.0)
+        self.bounds[done] = bounds = owner._check.bound(duals, 2 * settings.optimality * unit, (lower, upper))
+        weak = done[self.values[done] - bounds > DUALITY_GAP * np.maximum(np.abs(self.values[done]), unit)]
+        for i in weak.tolist():
+            owner.solver.configure(check_duals=True)
+            self.solve(i)
+            owner.solver.configure(check_duals=False)
+        return not len(weak)
+
+    def remember(self) -> None:
+        pool, fresh, self._fresh = self._owner.pool, self._fresh, {}
+        if pool is not None and self.own is None and (done := [i for i in fresh if self.bounds[i] > -math.inf]):
+            duals, lower, upper = self.duals[done], self.lower[done], self.upper[done]
+            # A dual within the solver's tolerance of zero may have the sign of a side that does not exist.
+            signed = np.where(np.isinf(np.where(duals > 0, lower, upper)), 0.0, duals)
+            pool.add(self.bounds[done], signed, lower, upper, [fresh[i] for i in done])
