@@ -58,6 +58,10 @@ class LinearSolver(Solver):
         """The library's version."""
 
     @classmethod
+    def acquire(cls) -> None:
+        """Take the library's licence, at the start of a run. Raises ``InputError`` if there is none."""
+
+    @classmethod
     def release(cls) -> None:
         """Give back what the library holds for the whole process, at the end of a run."""
 
