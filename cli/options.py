@@ -21,6 +21,10 @@ MethodName = Annotated[
 MethodOptions = Annotated[
     list[str] | None, Option("--option", metavar="NAME=VALUE", help="An option of the method; repeatable.")
 ]
+#: ``solver: SolverName = "highs"``
+SolverName = Annotated[
+    str, Option("--solver", metavar="NAME", help="The LP and MILP solver: highs, gurobi, cplex or xpress.")
+]
 #: ``gap: Gap = None``
 Gap = Annotated[
     float | None,

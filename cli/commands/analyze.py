@@ -5,7 +5,7 @@ from inspect import signature
 from typing import TYPE_CHECKING, Annotated
 
 from ... import problems
-from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, chosen_method
+from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, SolverName, chosen_method
 from ..parameters import Option
 from ..source import Source
 from ..streams import show
@@ -24,6 +24,7 @@ def command(
     ] = None,
     method: MethodName = "auto",
     options: MethodOptions = None,
+    solver: SolverName = "highs",
     gap: Gap = None,
     ranks: Ranks = 1,
     as_json: Json = False,
@@ -34,6 +35,7 @@ def command(
     With --sample, a two-stage problem also gets a confidence interval on the true gap.
     """
     from ...algorithms.analysis import analyze
+    from ...engine.solvers.backends import using
 
     name = source.source.replace("_", "-")
     if reseed is None and name in problems.names() and "seed" in signature(problems.factory(name)).parameters:
@@ -42,16 +44,17 @@ def command(
     def remake(seed: int) -> "Problem":
         return replace(source, settings=[*(source.settings or ()), f"{reseed}={seed}"]).whole()
 
-    found = analyze(
-        source.whole(),
-        chosen_method(method, options),
-        sample=source.sample,
-        replications=replications,
-        fresh=fresh,
-        remake=remake if reseed else None,
-        gap=gap,
-        seed=source.seed,
-        log=not quiet,
-    )
+    with using(solver):
+        found = analyze(
+            source.whole(),
+            chosen_method(method, options),
+            sample=source.sample,
+            replications=replications,
+            fresh=fresh,
+            remake=remake if reseed else None,
+            gap=gap,
+            seed=source.seed,
+            log=not quiet,
+        )
     show(repr(found), found.to_dict())
     return EXIT_CODES[found.result.status]

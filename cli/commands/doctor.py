@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from ... import __version__
+from ...engine.errors import InputError
 from ..options import Json, Ranks
 from ..streams import show
 
@@ -15,6 +16,8 @@ _SOLVERS = {"highspy": "HiGHS", "piqp": "PIQP", "clarabel": "Clarabel"}
 _PACKAGES = ("numpy", "scipy", "pyomo", "mpi4py", "mpi-sppy")
 #: For each kind of program: whether it has integers, whether it is quadratic, and the optimum.
 _TRIALS = {"LP": (False, False, 1.5), "MILP": (True, False, 2.0), "QP": (False, True, 3.25), "MIQP": (True, True, 5.0)}
+#: More columns than the licence in any solver's wheel allows.
+_PAST_SIZE_LIMITS = 5001
 
 
 def command(ranks: Ranks = 1, as_json: Json = False) -> int:
@@ -25,11 +28,14 @@ def command(ranks: Ranks = 1, as_json: Json = False) -> int:
     from ...engine.parallel import checkup
     from ...engine.parallel.launch import communicator
     from ...engine.run.allocation import seconds_left
+    from ...engine.solvers.backends import BACKENDS
 
     comm = communicator()
     left = seconds_left() if comm.rank == 0 else math.inf
     versions = comm.collect({package: _version(package) for package in (*_SOLVERS, *_PACKAGES)})
     trials = comm.collect({kind: _trial(*case) for kind, case in _TRIALS.items()})
+    # If the ranks differ, one that cannot use a back end is the one to show.
+    backends = {name: min(comm.collect(_backend(name)), key=lambda each: each["state"] == "ready") for name in BACKENDS}
     wrong = checkup.wrong_collectives(comm)
     faults = [f"The collective {name!r} gave a wrong answer. Try another MPI library." for name in wrong]
     for kind, fault in dict.fromkeys(item for each in trials for item in each.items() if item[1]):
@@ -46,6 +52,7 @@ def command(ranks: Ranks = 1, as_json: Json = False) -> int:
         "collectives": {"work": not wrong, "seconds": checkup.latency(comm)} if comm.size > 1 else None,
         "packages": {package: versions[0][package] for package in _PACKAGES},
         "solvers": {name: versions[0][package] for package, name in _SOLVERS.items()},
+        "backends": backends,
         "solves": {kind: not any(each[kind] for each in trials) for kind in _TRIALS},
         "job_seconds_left": None if math.isinf(left) else left,
         "faults": faults,
@@ -60,6 +67,29 @@ def _version(package: str) -> str | None:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return None
+
+
+def _backend(name: str) -> dict[str, str | None]:
+    """Its version, and its state: the first thing that stands in the way of solving a large program, if any."""
+    import numpy as np
+    from scipy.sparse import csr_array
+
+    from ...engine.model.program import Program
+    from ...engine.solvers.backends import named
+
+    ones, none = np.ones(_PAST_SIZE_LIMITS), np.zeros(0)
+    version, state = None, "absent"
+    try:
+        kind = named(name)
+        version, state = kind.version(), "unlicensed"
+        kind.acquire()
+        state = "size-limited"
+        kind(Program(ones, -ones, ones, csr_array((0, len(ones))), none, none), label=lambda: "a trial").solve(60)
+    except InputError as error:
+        return {"version": version, "state": state, "message": str(error)}
+    except Exception as error:  # a broken installation can raise anything
+        return {"version": version, "state": "broken", "message": f"{type(error).__name__}: {error}"}
+    return {"version": version, "state": "ready", "message": ""}
 
 
 def _trial(integer: bool, quadratic: bool, optimum: float) -> str:
@@ -99,6 +129,9 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Collectives", f"{verdict}; a sum takes {collectives['seconds'] * 1e6:,.0f} microseconds"
     for label in ("Packages", "Solvers"):
         yield label, ", ".join(f"{name} {version or '(absent)'}" for name, version in found[label.lower()].items())
+    for name, each in found["backends"].items():
+        cause = f". {each['message']}" if each["state"] in ("unlicensed", "broken") else ""
+        yield "Back end", " ".join(filter(None, (name, each["version"]))) + f", {each['state']}{cause}"
     yield "Trial solves", ", ".join(f"{kind} {'works' if fine else 'FAILS'}" for kind, fine in found["solves"].items())
     if found["job_seconds_left"] is not None:
         yield "SLURM job", f"ends in {found['job_seconds_left']:,.0f} seconds; a solve stops shortly before"

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ...engine.errors import InputError
-from ..options import Gap, Json, MethodName, Ranks
+from ..options import Gap, Json, MethodName, Ranks, SolverName
 from ..parameters import Option
 from ..settings import assignments
 from ..source import Source
@@ -22,6 +22,7 @@ def command(
     demand: Annotated[str | None, Option(metavar="NAME", help="The variable that a failure is relative to.")] = None,
     tolerance: Annotated[float, Option(metavar="SIZE", help="The largest failure that does not count.")] = 1e-6,
     method: MethodName = "auto",
+    solver: SolverName = "highs",
     gap: Gap = None,
     ranks: Ranks = 1,
     as_json: Json = False,
@@ -29,6 +30,7 @@ def command(
     """Give the cost distribution and reliability of a fixed first stage."""
     from ...algorithms.analysis import evaluate
     from ...engine.io.results.document import read_result
+    from ...engine.solvers.backends import using
 
     if result is None and not fix:
         raise InputError("Give the first stage to evaluate, with --result DIR or --fix NAME=VALUE.")
@@ -42,7 +44,8 @@ def command(
             plan[name.strip()] = float(text)
         except ValueError:
             raise InputError(f"--fix {word}: the value must be a number.") from None
-    found = evaluate(source.load(), plan, track=filter(None, (failure, demand)), method=method, gap=gap)
+    with using(solver):
+        found = evaluate(source.load(), plan, track=filter(None, (failure, demand)), method=method, gap=gap)
 
     figures: dict[str, Any] = {"objective": found.objective, "infeasible_probability": found.infeasible}
     if found.objective is not None:

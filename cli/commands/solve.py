@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from ...engine.run.signals import listening, urgently
-from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, TimeLimit, chosen_method
+from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, SolverName, TimeLimit, chosen_method
 from ..parameters import Option
 from ..source import Source
 from ..streams import say, show
@@ -19,6 +19,7 @@ def command(
     source: Source,
     method: MethodName = "auto",
     options: MethodOptions = None,
+    solver: SolverName = "highs",
     gap: Gap = None,
     time_limit: TimeLimit = None,
     max_iterations: Annotated[int | None, Option(metavar="N", help="Stop after N iterations.")] = None,
@@ -38,6 +39,7 @@ def command(
     """
     from ...algorithms.solve import solve
     from ...engine.parallel.launch import communicator
+    from ...engine.solvers.backends import using
     from ..progress import progress
 
     chosen = chosen_method(method, options)
@@ -46,7 +48,7 @@ def command(
 
         check_folder(output, communicator())
     # Once there is an answer to lose, only a second Ctrl-C stops the command.
-    with listening():
+    with using(solver), listening():
         with progress(quiet) as observer:
             with urgently():
                 problem = source.load()

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ...engine.errors import InputError
-from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, TimeLimit, chosen_method
+from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, SolverName, TimeLimit, chosen_method
 from ..parameters import Argument, Option
 from ..source import Source
 from ..streams import say, show
@@ -29,6 +29,7 @@ def command(
     y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The trade-off's vertical axis.")] = None,
     method: MethodName = "auto",
     options: MethodOptions = None,
+    solver: SolverName = "highs",
     gap: Gap = None,
     time_limit: TimeLimit = None,
     ranks: Ranks = 1,
@@ -44,6 +45,7 @@ def command(
     from ...engine.io.results.folder import check_folder
     from ...engine.model.result import Result
     from ...engine.parallel.launch import communicator
+    from ...engine.solvers.backends import using
 
     began, comm = monotonic(), communicator()
     if output is not None:
@@ -56,9 +58,10 @@ def command(
 
     words = filter(None, map(str.strip, re.split(";" if ";" in values else r"[\s,]", values)))
     listed, chosen = [value for word in words for value in _expanded(word)], chosen_method(method, options)
-    found = sweep(
-        make, listed, chosen, setting=setting, gap=gap, time_limit=time_limit, seed=source.seed, log=not quiet
-    )
+    with using(solver):
+        found = sweep(
+            make, listed, chosen, setting=setting, gap=gap, time_limit=time_limit, seed=source.seed, log=not quiet
+        )
     try:
         curve = found.tradeoff(x, y)
     except InputError as error:  # the solves are too costly to lose
