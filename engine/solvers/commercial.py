@@ -27,7 +27,7 @@ from .settings import Settings
 
 #: In a basis a variable is at its lower bound (0), basic (1), at its upper bound (2), or between them (3).
 BASIC = 1
-#: The least feasibility, optimality or integrality tolerance that all three accept.
+#: The least feasibility or optimality tolerance that all three accept.
 TIGHTEST = 1e-9
 
 
@@ -148,7 +148,8 @@ class CommercialSolver(LinearSolver):
         self._load(replace(program, cost=program.cost * self._scale, offset=program.offset * self._scale))
 
     def _forget(self) -> None:
-        self._found, self._proven, self._ray = math.inf, -math.inf, None
+        self._found, self._proven = math.inf, -math.inf
+        self._ray: Floats | None = None
         self._x, self._y = np.zeros(len(self._program.cost)), np.zeros(len(self._program.row_lower))
 
     def _extend(self, cost: Floats, lower: Floats, upper: Floats, matrix: csc_array) -> Ints:
@@ -186,11 +187,14 @@ class CommercialSolver(LinearSolver):
             )
 
     def _apply(self, settings: Settings) -> None:
-        tolerances = {
-            name: max(getattr(settings, name), TIGHTEST) for name in ("feasibility", "optimality", "integrality")
-        }
-        gaps = {"gap": min(settings.gap, 1.0), "absolute_gap": max(settings.gap, settings.absolute_gap) * self._scale}
-        options = self._options(replace(settings, **tolerances, **gaps))
+        accepted = replace(
+            settings,
+            feasibility=max(settings.feasibility, TIGHTEST),
+            optimality=max(settings.optimality, TIGHTEST),
+            gap=min(settings.gap, 1.0),
+            absolute_gap=min(max(settings.gap, settings.absolute_gap) * self._scale, INFINITE),
+        )
+        options = self._options(accepted)
         with self._trying("take the settings for"):
             for name, value in options.items() - self._applied.items():
                 self._set_option(name, value)

@@ -1,10 +1,12 @@
 """The CPLEX back end. Its Python interface gives each model an environment of its own."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
 import cplex
+import numpy as np
 from cplex.callbacks import BarrierCallback, MIPInfoCallback, SimplexCallback
 from cplex.exceptions import CplexError, error_codes
 from scipy.sparse import csc_array, csr_array
@@ -14,7 +16,7 @@ from .commercial import CommercialSolver, vectors
 from .linear import Claim
 from .settings import Settings
 
-#: By the names of the statuses. CPLEX's "optimal_infeasible" breaks the tolerances once unscaled, so it is a failure.
+#: By the names of the statuses.
 _CLAIMS = {
     **dict.fromkeys(("optimal", "MIP_optimal", "optimal_tolerance"), Claim.OPTIMAL),
     **dict.fromkeys(("infeasible", "MIP_infeasible"), Claim.INFEASIBLE),
@@ -62,7 +64,7 @@ class CplexSolver(CommercialSolver):
         ]
 
     def _too_large(self, error: Any) -> bool:
-        return error.args[2:] == (error_codes.CPXERR_RESTRICTED_VERSION,)
+        return error_codes.CPXERR_RESTRICTED_VERSION in error.args[2:]
 
     def _options(self, settings: Settings) -> dict[str, Any]:
         return {
@@ -73,7 +75,7 @@ class CplexSolver(CommercialSolver):
             "mip.tolerances.absmipgap": settings.absolute_gap,
             "mip.limits.nodes": settings.nodes or self._model.parameters.mip.limits.nodes.default(),
             "lpmethod": {"auto": 0, "primal": 1, "dual": 2, "interior": 4}[settings.algorithm],
-            "preprocessing.presolve": int(settings.presolve),
+            "preprocessing.presolve": 1 if settings.presolve else 0,
             "read.scale": 0 if settings.scaling else -1,
             "mip.strategy.heuristicfreq": -1 if settings.light else 0,
         }
@@ -115,7 +117,17 @@ class CplexSolver(CommercialSolver):
             listener.poll = poll
         self._model.parameters.timelimit.set(time_limit)
         self._model.solve()
-        return _CLAIMS.get(self._model.solution.status[self._model.solution.get_status()], Claim.FAILED)
+        status = self._model.solution.status[self._model.solution.get_status()]
+        if status in ("optimal_infeasible", "MIP_optimal_infeasible") and self._feasible_but_for_rounding():
+            return Claim.OPTIMAL
+        return _CLAIMS.get(status, Claim.FAILED)
+
+    def _feasible_but_for_rounding(self) -> bool:
+        """CPLEX's tolerance is absolute, and a row whose terms are 1e10 or so cannot be summed that exactly."""
+        program, values = self._program, np.array(self._model.solution.get_values())[self._columns]
+        room = 1e-13 * (abs(program.matrix) @ np.abs(values))
+        loose = replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
+        return loose.violation(values) <= self.settings.feasibility
 
     def _solution(self) -> tuple[float, list[float]] | None:
         solution = self._model.solution

@@ -14,7 +14,8 @@ from typing import Any
 class CtrlC:
     """Surrounds one solve, whose library calls ``poll`` as it goes.
 
-    The signal is blocked until the first such call, which takes the handler back from the library.
+    The signal is blocked until the first such call, which takes the handler back from the library. For
+    those first microseconds it can still reach the library through another thread of the process.
     """
 
     def __init__(self, interrupt: Callable[[], bool] | None) -> None:

@@ -64,7 +64,7 @@ class GurobiSolver(CommercialSolver):
         return {
             "FeasibilityTol": settings.feasibility,
             "OptimalityTol": settings.optimality,
-            "IntFeasTol": settings.integrality,
+            "IntFeasTol": max(settings.integrality, 1e-9),
             "MIPGap": settings.gap,
             "MIPGapAbs": settings.absolute_gap,
             "NodeLimit": settings.nodes or math.inf,

@@ -54,7 +54,7 @@ class XpressSolver(CommercialSolver):
             "mipabsstop": settings.absolute_gap,
             "maxnode": settings.nodes or _NO_LIMIT,
             "defaultalg": {"auto": 1, "dual": 2, "primal": 3, "interior": 4}[settings.algorithm],
-            "presolve": int(settings.presolve),
+            "presolve": 1 if settings.presolve else 0,
             "scaling": 163 if settings.scaling else 0,  # the bits of the default
             "autoperturb": int(settings.perturb),
             "heuremphasis": 0 if settings.light else -1,

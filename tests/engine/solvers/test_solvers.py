@@ -213,6 +213,16 @@ def test_tiny_coefficients_are_kept(kind):
     assert solver.solve() is Outcome.OPTIMAL and solver.objective() == pytest.approx(1)
 
 
+@linear
+def test_sides_too_large_to_be_met_within_the_tolerance(kind):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        small = program([1] * 4, [0] * 4, [INF] * 4, rng.uniform(0.5, 2, (30, 4)), rng.uniform(2, 3, 30), [INF] * 30)
+        solver = kind(replace(small, row_lower=small.row_lower * 1e11))
+        assert solver.solve() is Outcome.OPTIMAL
+        assert solver.objective() == pytest.approx(linear_optimum(small, small.cost) * 1e11)
+
+
 def change_at_random(solver, rng):
     """One change of any kind. Rows go from any kind to any other, and some changes are of nothing."""
     height, width = solver.program().matrix.shape
@@ -295,6 +305,8 @@ def test_a_ray_proves_infeasibility(kind):
 def test_every_setting_is_taken(kind, changes):
     for given in (diet(), replace(diet(), integer=np.ones(3, dtype=bool))):
         solver = kind(given, Settings(integrality=1e-10, gap=0.0, **changes))
+        solver.configure(gap=INF, absolute_gap=INF)
+        solver.configure(gap=0.0, absolute_gap=0.0)
         assert solver._run(INF) is Claim.OPTIMAL and solver._cost() / solver._scale == pytest.approx(17)
 
 
