@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, vstack
+from scipy.sparse import csr_array, eye_array
 
-from ...engine.arrays import Bools, Floats
+from ...engine.arrays import Floats
 from ...engine.model.program import Program
 from ...engine.run.method import Context
-from ...engine.solvers import Outcome, solver_for
+from ...engine.solvers import Outcome, Solver, solver_for
 
 #: Integer solves hold their rows as closely as linear ones do.
 STRICT = 1e-7
@@ -62,64 +62,39 @@ class Linear:
 
     def design(self, values: Floats) -> Design:
         """From a solution whose first columns are these."""
-        values = values[: self.width]
-        values = np.where(self.program.integer, values.round(), values) + 0.0
+        values = values[: self.width] + 0.0  # never -0.0
         return Design(self.program.value(values), values)
 
-    def polished(self, design: Design, point: Floats) -> Design:
-        """A MILP's design with its continuous part solved again: tolerances on whole numbers can leave it short."""
-        program = self.relaxed().covering(point)
-        whole = self.program.integer
-        lower, upper = np.where(whole, design.values, program.lower), np.where(whole, design.values, program.upper)
-        solver = solver_for(replace(program, lower=lower, upper=upper))
-        return self.design(solver.values()) if solver.solve() is Outcome.OPTIMAL else design
+    def solved(self, solver: Solver) -> Design:
+        """From the last solution of a solver whose first columns are these, if it has one."""
+        return self.design(solver.values()) if math.isfinite(solver.objective()) else Design()
 
     def named(self, design: Design) -> dict[str, float]:
         return {name: float(design.values[column]) for name, column in self.columns.items()}
 
-    def costless(self) -> "Linear":
-        return replace(self, program=replace(self.program, cost=np.zeros(self.width), offset=0.0))
-
     def relaxed(self) -> "Linear":
-        return replace(self, program=replace(self.program, integer=np.zeros(self.width, dtype=bool)))
+        return replace(self, program=self.program.relaxed())
 
     def covering(self, point: Floats) -> Program:
         """The program with the rows ``lhs x + constant >= point`` after its own."""
-        return with_rows(self.program, self.lhs, point - self.constant)
+        return self.program.with_rows(self.lhs, point - self.constant)
 
     def feasible(self, context: Context) -> bool:
         """False if the program is shown to have no solution."""
-        return solver_for(self.costless().program).solve(context.remaining()) is not Outcome.INFEASIBLE
+        return solver_for(self.program.costless()).solve(context.remaining()) is not Outcome.INFEASIBLE
+
+    def side_ranges(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each left-hand side, if the program is feasible."""
+        solver, ends = solver_for(self.program.costless()), np.empty((2, len(self.constant)))
+        for row in range(len(self.constant)):
+            for end, sign in enumerate((1.0, -1.0)):
+                solver.set_costs(np.arange(self.width), sign * self.lhs[[row]].toarray()[0])
+                solver.solve()
+                ends[end, row] = sign * solver.objective() + self.constant[row]
+        return ends[0], ends[1]
 
     def identity(self) -> object:
         return vars(self.program), self.lhs, self.constant, self.columns, self.maximize
-
-
-def with_rows(program: Program, matrix: csr_array, lower: Floats, upper: Floats | None = None) -> Program:
-    return replace(
-        program,
-        matrix=csr_array(vstack([program.matrix, matrix])),
-        row_lower=np.append(program.row_lower, lower),
-        row_upper=np.append(program.row_upper, np.full(len(lower), np.inf) if upper is None else upper),
-    )
-
-
-def with_columns(
-    program: Program, cost: Floats, lower: Floats | float, upper: Floats | float, integer: Bools | bool = False
-) -> Program:
-    """The program with further columns, which are in no row yet."""
-    return replace(
-        program,
-        cost=np.append(program.cost, cost),
-        lower=np.append(program.lower, np.broadcast_to(lower, cost.shape)),
-        upper=np.append(program.upper, np.broadcast_to(upper, cost.shape)),
-        integer=np.append(program.integer, np.broadcast_to(integer, cost.shape)),
-        matrix=beside(program.matrix, csr_array((len(program.row_lower), len(cost)))),
-    )
-
-
-def beside(*matrices: csr_array) -> csr_array:
-    return csr_array(hstack(matrices, format="csr"))
 
 
 class Covering:
@@ -129,13 +104,10 @@ class Covering:
         self._linear, self._context = linear, context
         self._rows = linear.height + np.arange(len(linear.constant))
         interrupt = context.expired if linear.integer else None
-        self.solver = solver_for(linear.covering(linear.constant), gap=gap, integrality=STRICT, interrupt=interrupt)
-        self.solver.label = lambda: "the model at one right-hand side"
+        program, label = linear.covering(linear.constant), lambda: "the model at one right-hand side"
+        self.solver = solver_for(program, label, gap=gap, integrality=STRICT, interrupt=interrupt)
 
     def solve(self, point: Floats) -> tuple[Outcome, Design]:
         self.solver.set_row_bounds(self._rows, point - self._linear.constant, np.full(len(point), np.inf))
         outcome = self.solver.solve(self._context.remaining())
-        if not math.isfinite(self.solver.objective()):
-            return outcome, Design()
-        design = self._linear.design(self.solver.values())
-        return outcome, self._linear.polished(design, point) if self._linear.integer else design
+        return outcome, self._linear.solved(self.solver)

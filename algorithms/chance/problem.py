@@ -3,25 +3,21 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats
-from ...engine.errors import InputError
+from ...engine.errors import InputError, did_you_mean
 from ...engine.model.display import counted
 from ...engine.model.fingerprint import digest
 from ...engine.model.problem import Problem
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Context, Method, Search
-from ..methods import method_named
-from .discrete.efficient import MAX_POINTS, efficient_choices, with_sums
-from .discrete.grid import Discrete
 from .linear import Linear
-from .randomness import Randomness, Reliability, checked_count, checked_level, covers, numbers_of
+from .randomness import MAX_POINTS, Randomness, Reliability, checked_count, checked_level, covers, numbers_of
 
 METHODS = ("dpr", "enumeration", "sampled", "hybrid", "bisection")
 
@@ -64,10 +60,9 @@ class ChanceProblem(Problem):
         """
         ranks = communicator(comm)
         with ranks.guard():
-            xi = self.discrete("efficient_points")
+            self.require_discrete("efficient_points")
             members = [[self._component(member) for member in group] for group in sums]
-            grid = (with_sums(xi, members) if members else xi).grid(self.level)
-            return grid.values[grid.rows, efficient_choices(grid, checked_count(limit, "The limit"), ranks)]
+            return self.xi.efficient_points(self.level, members, checked_count(limit, "The limit"), ranks)
 
     def sample(self, size: int, seed: int = 0) -> Problem:
         raise InputError(
@@ -77,8 +72,7 @@ class ChanceProblem(Problem):
 
     def adapt(self, method: Method) -> Method:
         if method.name == "auto":
-            name, reason = self.xi.automatic(len(self.linear.constant))
-            return _Chosen(method_named(name), reason)
+            return _Chosen(*self.xi.automatic(len(self.linear.constant)))
         if method.name not in METHODS:
             raise InputError(
                 f"The method {method.name!r} takes scenario problems, and {self.name} has a chance constraint. "
@@ -89,11 +83,10 @@ class ChanceProblem(Problem):
     def fingerprint(self, comm: Communicator) -> str:
         return digest("chance", self.level, self.linear.identity(), self.xi.identity())
 
-    def discrete(self, user: str) -> Discrete:
-        if not isinstance(self.xi, Discrete):
-            better = self.xi.automatic(len(self.linear.constant))[0]
+    def require_discrete(self, user: str) -> None:
+        if not self.xi.discrete:
+            better = self.xi.automatic(len(self.linear.constant))[0].name
             raise InputError(f"{user} needs a discrete distribution, which {self.name} has not. Use {better!r}.")
-        return self.xi
 
     def assess(self, values: Floats, comm: Communicator, seed: int, solved: bool = False) -> Reliability:
         """Collectively, the true reliability. ``solved`` says that ``values`` has all columns, not just the named."""
@@ -101,9 +94,9 @@ class ChanceProblem(Problem):
 
     def exact_reliability(self, values: Floats) -> float | None:
         """The true reliability, where that is cheap."""
-        return self.assess(values, Communicator(), 0).value if isinstance(self.xi, Discrete) else None
+        return self.assess(values, Communicator(), 0).value if self.xi.discrete else None
 
-    def ceiling(self, comm: Communicator, seed: int) -> Reliability | None:
+    def highest_reliability(self, comm: Communicator, seed: int) -> Reliability | None:
         """Collectively, the reliability of the most reliable decision, where it is plain which that is."""
         return None
 
@@ -136,7 +129,7 @@ class ChanceProblem(Problem):
             raise InputError("Give the decision as a mapping from names to values, such as result.first_stage.")
         for name, value in decision.items():
             if name not in columns:
-                raise InputError(f"{self.name} has no variable {name!r}.{suggestion(str(name), columns)}")
+                raise InputError(f"{self.name} has no variable {name!r}.{did_you_mean(name, columns)}")
             values[columns[name]] = numbers_of([value], f"The value of {name}", 1)[0]
         needed = self._needed() & (program.lower < program.upper)
         if missing := [name for name, column in columns.items() if needed[column] and name not in decision]:
@@ -187,13 +180,3 @@ class _Chosen(Method):
         search = self.method.start(problem, context)
         search.name = self.method.name
         return search
-
-
-def chance_problem(problem: Problem, method: str) -> ChanceProblem:
-    if not isinstance(problem, ChanceProblem):
-        raise InputError(f"The method {method!r} takes chance constraints, and {problem.name} has none. Use 'auto'.")
-    return problem
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    return "".join(f" Did you mean {match!r}?" for match in get_close_matches(name[:200], list(known)[:10_000], n=1))

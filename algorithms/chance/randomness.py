@@ -10,10 +10,13 @@ import numpy as np
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.errors import InputError
 from ...engine.parallel.communicator import Communicator
+from ...engine.run.method import Method
 
 #: A simulation holds about this many random numbers at a time, however many paths it has.
 CHUNK_NUMBERS = 250_000
 MAX_PATHS = 1_000_000_000
+#: By default, no more p-efficient points than this are listed.
+MAX_POINTS = 200_000
 
 
 class Reliability(NamedTuple):
@@ -44,13 +47,15 @@ class Randomness(ABC):
 
     #: How many left-hand sides it takes; None if any number.
     size: int | None = None
+    #: Whether it has finitely many values, which makes a reliability cheap and exact.
+    discrete = False
 
     @abstractmethod
     def reliability(self, values: Floats, comm: Communicator, seed: int) -> Reliability:
         """Collectively, the probability at these left-hand sides."""
 
     @abstractmethod
-    def automatic(self, rows: int) -> tuple[str, str]:
+    def automatic(self, rows: int) -> tuple[Method, str]:
         """The method that suits it with this many left-hand sides, and why."""
 
     @abstractmethod
@@ -63,6 +68,10 @@ class Randomness(ABC):
             "Sampling needs a distribution to draw from, and this constraint is given by a function. "
             "Use the method 'auto', and leave out any number of paths."
         )
+
+    def efficient_points(self, level: float, sums: list[list[int]], limit: int, comm: Communicator) -> Floats:
+        """Collectively, all p-efficient points, if it is discrete."""
+        raise NotImplementedError
 
     def simulate(self, values: Floats, paths: int, seed: Sequence[int], comm: Communicator) -> int:
         """Collectively, in how many of ``paths`` fresh outcomes these left-hand sides are enough."""
@@ -77,7 +86,7 @@ class Randomness(ABC):
         return count_successes(count, paths, self.size or 1, seed, comm)
 
 
-def leeway(magnitude: Floats, sides: Floats | None = None) -> Floats:
+def row_tolerance(magnitude: Floats, sides: Floats | None = None) -> Floats:
     """By how much a solver's tolerance may leave left-hand sides short of values of up to this size."""
     rounding = 1e-11 * magnitude if sides is None else 1e-11 * np.abs(sides) + 1e-15 * magnitude
     return np.where(magnitude > 0, np.minimum(2e-7, 1e-5 * magnitude) + rounding, 2e-7)
@@ -85,7 +94,7 @@ def leeway(magnitude: Floats, sides: Floats | None = None) -> Floats:
 
 def covers(values: Floats, outcomes: Floats) -> Bools:
     """The outcomes that are nowhere above ``values``."""
-    return np.asarray((outcomes <= values + leeway(np.abs(values))).all(axis=1))
+    return np.asarray((outcomes <= values + row_tolerance(np.abs(values))).all(axis=1))
 
 
 def count_successes(

@@ -7,11 +7,11 @@ import numpy as np
 from ...engine.arrays import Bools, Floats
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome
-from .discrete.formulation import Found, Ladder
+from .discrete.formulation import ExtendedFormulation, Found
 from .discrete.scenarios import ScenarioGrid, Scenarios
 from .linear import Covering, Design
 from .problem import Requirement
-from .randomness import leeway
+from .randomness import row_tolerance
 from .search import DIAGNOSIS_SECONDS
 
 #: The greedy choice of outcomes is made again, with the rows that it turned up, at most this many times.
@@ -36,16 +36,14 @@ class SampleProblem:
         outcome, cheapest = Covering(self._rows.linear.relaxed(), gap, self._context).solve(grid.values[:, 0])
         if best.exists:  # rows that do not bind would slow the search, and come back if they matter
             needed, given = self._sides[kept].max(axis=0), self._rows.linear.sides(best.values)
-            binding = given <= needed + leeway(np.abs(needed))
+            binding = given <= needed + row_tolerance(np.abs(needed))
             self._use(self._rows.added[binding[len(binding) - len(self._rows.added) :]])
         return Found(Outcome.LIMIT, cheapest.cost if outcome is Outcome.OPTIMAL else -math.inf, best)
 
     def solve(self, gap: float, start: Design) -> Found:
         """Branch and cut over the rows so far. The outcome is a limit if the answer turned up further rows."""
-        grid, linear = self._grid(self._allowed), self._rows.linear
-        choice = grid.floor(linear.sides(start.values)) if start.exists else grid.top
-        hint = (start, choice) if start.exists and grid.holds(choice) else None
-        found = Ladder(linear, grid, grid.window).solve(gap, self._context, start=hint)
+        grid = self._grid(self._allowed)
+        found = ExtendedFormulation(self._rows.linear, grid, grid.window).solve(gap, self._context, start)
         if found.choice is None:
             return found
         covered = np.asarray((self._sides <= grid.point(found.choice)).all(axis=1))
@@ -56,7 +54,11 @@ class SampleProblem:
     def most_served(self) -> float:
         """The greatest share of the sample that a decision is found to serve."""
         grid = self._grid(len(self._outcomes))
-        design = Ladder(self._rows.linear, grid, grid.window).most_reliable(DIAGNOSIS_SECONDS, self._context).design
+        design = (
+            ExtendedFormulation(self._rows.linear, grid, grid.window)
+            .most_reliable(DIAGNOSIS_SECONDS, self._context)
+            .design
+        )
         return float(self._rows.served(design.values, self._outcomes).mean()) if design.exists else 0.0
 
     def _grid(self, allowed: int) -> ScenarioGrid:

@@ -2,13 +2,12 @@
 
     minimise  c x   subject to   x in X,   x fails in at most k of the N sampled outcomes
 
-is solved in the strengthened form of ``ladder`` (Luedtke and Ahmed, SIAM Journal on Optimization 19, 2008). A solution
+is solved in the extended formulation (Luedtke and Ahmed, SIAM Journal on Optimization 19, 2008). A solution
 fits its own sample too well, so k falls until the one-sided Clopper-Pearson bound from fresh outcomes reaches the
 level. Check r may err with probability 0.05 / (r (r + 1)), so that all checks together keep a confidence of 95%.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,23 +15,22 @@ import numpy as np
 
 from ...engine.arrays import Bools, Floats
 from ...engine.errors import InputError
-from ...engine.model.problem import Problem
-from ...engine.run.method import Context, Method, Progress, Search, Solution, State
+from ...engine.run.method import Context, Progress, Search, Solution, State
 from ...engine.solvers import Outcome
 from .discrete.formulation import Found
-from .discrete.grid import Discrete
+from .discrete.search import infeasible
 from .linear import Design
-from .problem import ChanceProblem, chance_problem
+from .problem import ChanceProblem
 from .randomness import MAX_PATHS, Reliability, checked_count
 from .sample import SampleProblem
-from .search import CONTRADICTORY, UNBOUNDED, ChanceSearch
+from .search import CONTRADICTORY, UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 
 MAX_NUMBERS = 50_000_000
 MAX_CHECKS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sampled(Method):
+class Sampled(ChanceMethod):
     """Solve on ``size`` outcomes and check on ``paths`` fresh ones. The answer is an estimate; the gap defaults to 1%.
 
     By default the sample has about 100 failures and a check about 5,000; a model with many rows gets fewer.
@@ -47,8 +45,7 @@ class Sampled(Method):
             if count is not None:
                 checked_count(count, name)
 
-    def start(self, problem: Problem, context: Context) -> Search:
-        problem = chance_problem(problem, self.name)
+    def _search(self, problem: ChanceProblem, context: Context) -> Search:
         risk, rows = 1 - problem.level, len(problem.linear.constant)
         problem.xi.draw(np.random.default_rng(0), 1)
         if risk < 1e-6:
@@ -71,6 +68,8 @@ class Sampled(Method):
 
 
 class _SampledSearch(ChanceSearch):
+    estimate = True
+
     def __init__(self, problem: ChanceProblem, context: Context, size: int, paths: int) -> None:
         super().__init__(problem, context, gap=1e-2)
         self.scenarios, self._paths = size, paths
@@ -81,18 +80,14 @@ class _SampledSearch(ChanceSearch):
         self._checks = self._successes = 0
         self._guessing = True
 
-    def steps(self) -> Iterator[Progress]:
-        if self.best.exists:
-            yield self.progress("restored")
+    def iterations(self) -> Steps:
         while self._checks < MAX_CHECKS:
             found, added = self.on_first_rank(self._solve)
             self._rows.use(added)
             if found.outcome is Outcome.UNBOUNDED:
-                yield UNBOUNDED
-                return
+                return UNBOUNDED
             if found.outcome is Outcome.INFEASIBLE and not self.best.exists:
-                yield self._beyond_the_sample()
-                return
+                return self._beyond_the_sample()
             self.bound = max(self.bound, min(found.bound, self.best.cost))
             # Greedy designs find the number of failures cheaply; branch and cut starts once one is confirmed.
             self._guessing = self._guessing and found.design.exists
@@ -100,9 +95,8 @@ class _SampledSearch(ChanceSearch):
             self._guessing = self._guessing and not self.best.exists
             yield self.progress(note)
             if found.outcome is not Outcome.LIMIT and found.design.cost >= self.best.cost:
-                yield self.stuck("The sample was solved, but not to the gap.")
-                return
-        yield self.stuck(f"The limit of {MAX_CHECKS} checks was reached. Give Sampled a larger size, or more paths.")
+                return self.stuck("The sample was solved, but not to the gap.")
+        return self.stuck(f"The limit of {MAX_CHECKS} checks was reached. Give Sampled a larger size, or more paths.")
 
     def _sample(self) -> Floats:
         streams = (np.random.default_rng([self.context.seed, 1, draw]) for draw in range(self._draws))
@@ -117,9 +111,8 @@ class _SampledSearch(ChanceSearch):
         level, allowed = self.problem.level, self._allowed
         self._checks += 1
         with self.comm.clock.phase("subproblems"):
-            successes = self.problem.simulate(
-                design.values, self._paths, (self.context.seed, 2, self._checks), self.comm
-            )
+            seed = self.context.seed, 2, self._checks
+            successes = self.problem.simulate(design.values, self._paths, seed, self.comm)
         seen = Reliability.counted(successes, self._paths, 0.05 / (self._checks * (self._checks + 1)))
         assert seen.interval is not None
         note = f"{allowed} failures in {self._size * self._draws} give {seen.value:.4f}"
@@ -128,7 +121,7 @@ class _SampledSearch(ChanceSearch):
         elif allowed:
             excess = math.ceil((level - seen.interval[0]) * self._size * self._draws)
             self._allowed = max(allowed // 3, allowed - max(excess, 1))
-        elif 2 * self._draws * self._size * len(self.problem.linear.constant) <= MAX_NUMBERS:
+        elif 2 * self._draws * self._size * len(self.linear.constant) <= MAX_NUMBERS:
             self._draws *= 2
         return note
 
@@ -140,23 +133,20 @@ class _SampledSearch(ChanceSearch):
         problem = self.problem
         if not self.on_first_rank(lambda: self._rows.linear.feasible(self.context)):
             return CONTRADICTORY
-        if problem.literal and isinstance(problem.xi, Discrete):
-            ending = self.infeasible(problem.xi)
+        if problem.literal and problem.xi.discrete:
+            ending = infeasible(self)
             if self.details.get("highest_level", 0.0) < problem.level:
                 return ending
             del self.details["highest_level"]
-        ceiling = problem.ceiling(self.comm, self.context.seed)
-        if ceiling is not None and (ceiling.interval[1] if ceiling.interval else ceiling.value) < problem.level:
-            return self.out_of_reach(ceiling.value, proven=ceiling.interval is None)
+        highest = problem.highest_reliability(self.comm, self.context.seed)
+        if highest is not None and (highest.interval[1] if highest.interval else highest.value) < problem.level:
+            return self.out_of_reach(highest.value, proven=highest.interval is None)
         reached = self.on_first_rank(lambda: SampleProblem(self._rows, self._sample(), 0, self.context).most_served())
         return self.stuck(
             f"No decision was found that can be confirmed at the level {problem.level:.10g}: the most reliable one "
             f"found serves {reached:.4g} of the sample, which flatters it. Ask for a lower level, widen the bounds, "
             "or give Sampled a larger size."
         )
-
-    def estimate(self) -> bool:
-        return True
 
     def assessed(self) -> Reliability:
         seen = Reliability.counted(self._successes, self._paths)

@@ -11,19 +11,17 @@ has not been expanded is bounded by its scenarios' linear relaxations, each solv
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
-from ...engine.model.program import Program
-from ...engine.model.result import Status, relative_gap
-from ...engine.run.method import Context, Progress, Search, Solution, State
+from ...engine.parallel.first_rank import on_first_rank
+from ...engine.run.method import Context, Progress, Solution, State
 from ...engine.solvers import Outcome, Solver, solver_for
-from .policy import policy_solution
-from .space import Space
-from .stack import Stack, is_binary
+from .policy import NO_POLICY, PolicySearch
+from .programs import ScenarioPrograms, is_binary
 
 #: The search recurses once for each staged variable.
 MAX_VARIABLES = 300
@@ -33,21 +31,16 @@ WARM_SOLVERS = 2500
 SOLVES = 4000
 
 
-def obstacle(stack: Stack) -> str:
+def obstacle(model: ScenarioPrograms) -> str:
     """Why this search cannot take a problem, if it cannot."""
-    if len(stack.names) > MAX_VARIABLES:
+    if len(model.names) > MAX_VARIABLES:
         return f"its stages have more than {MAX_VARIABLES} variables"
-    for program, places in zip(stack.programs, stack.places, strict=True):
+    for program, places in zip(model.programs, model.places, strict=True):
         if not (binary := is_binary(program, places)).all():
-            return f"the variable {stack.names[binary.argmin()]} of its stages is not binary"
-        open_ended = np.where(program.cost > 0, np.isinf(program.lower), (program.cost < 0) & np.isinf(program.upper))
-        if open_ended.any() and solver_for(_relaxed(program)).solve() is Outcome.UNBOUNDED:
+            return f"the variable {model.names[binary.argmin()]} of its stages is not binary"
+        if program.open_ended() and solver_for(program.relaxed()).solve() is Outcome.UNBOUNDED:
             return "the relaxation of one of its scenarios is unbounded"
     return ""
-
-
-def _relaxed(program: Program) -> Program:
-    return replace(program, integer=np.zeros(len(program.cost), dtype=bool))
 
 
 @dataclass(eq=False, slots=True)
@@ -75,33 +68,29 @@ def _upper(parts: list[_Node]) -> float:
     return sum(part.upper for part in parts)
 
 
-class BranchingSearch(Search):
+class BranchingSearch(PolicySearch):
     name = "branching"
 
-    def __init__(self, stack: Stack, space: Space, context: Context) -> None:
-        self._stack, self._space, self._context = stack, space, context
-        self.gap = 1e-4 if context.gap is None else max(context.gap, 1e-12)
-        self.maximize, self.scenarios = stack.maximize, space.count
-        self._nodes = {stage: space.nodes(stage) for stage in np.unique(stack.stage).tolist()}
+    def __init__(self, model: ScenarioPrograms, context: Context) -> None:
+        super().__init__(model, context)
         self._warm = lru_cache(WARM_SOLVERS)(self._solver)
         self._solves = 0
-        self._root = self._parts(np.arange(space.count), (), np.full(space.count, -np.inf), None)
+        count = model.space.count
+        unsolved = np.full((count, 1 + len(model.names)), np.nan)
+        self._root = self._parts(np.arange(count), (), np.full(count, -np.inf), unsolved)
 
     def steps(self) -> Iterator[Progress]:
-        comm = self._context.comm
         while True:
-            with comm.clock.phase("subproblems"):
-                progress = self._iterate() if comm.rank == 0 else Progress()
-            yield comm.announce(progress)
+            yield on_first_rank(self._context.comm, self._iterate, "subproblems")
 
     def _iterate(self) -> Progress:
         until, root = self._solves + SOLVES, self._root
         while self._solves < until and not self._context.expired():
-            if _lower(root) >= _upper(root) or relative_gap(_upper(root), _lower(root)) <= self.gap:
+            if _lower(root) >= _upper(root) or self._tolerances.met(_upper(root), _lower(root)):
                 break
             self._descend(root, math.inf)
         if _lower(root) == math.inf:
-            return Progress(status=Status.INFEASIBLE, note="No policy is feasible in every scenario.")
+            return NO_POLICY
         return Progress(_upper(root), _lower(root), note=f"{self._solves:,} solves")
 
     def _descend(self, parts: list[_Node], cutoff: float) -> None:
@@ -132,7 +121,7 @@ class BranchingSearch(Search):
 
     def _refresh(self, node: _Node) -> None:
         depth, weights = len(node.prefix), self._space.probabilities
-        complete = depth == len(self._stack.names)
+        complete = depth == len(self._model.names)
         for row in np.flatnonzero(np.isnan(node.values[:, 0])).tolist():
             scenario = int(node.scenarios[row])
             solver = self._solved(scenario, node.prefix)
@@ -141,14 +130,14 @@ class BranchingSearch(Search):
                 break
             node.costs[row] = weights[scenario] * (solver.objective() if complete else solver.bound())
             node.values[row, 0] = 0.0
-            node.values[row, 1:] = solver.values()[self._stack.places[scenario, depth:]]
+            node.values[row, 1:] = solver.values()[self._model.places[scenario, depth:]]
         node.fresh, node.lower = True, math.inf if math.inf in node.costs else float(node.costs.sum())
         if complete:
             node.upper = node.lower
 
     def _solved(self, scenario: int, prefix: tuple[int, ...]) -> Solver | None:
         """The scenario's relaxation with these values, or its own program once all are given; None if infeasible."""
-        program, places = self._stack.programs[scenario], self._stack.places[scenario]
+        program, places = self._model.programs[scenario], self._model.places[scenario]
         lower, upper, depth = program.lower[places], program.upper[places], len(prefix)
         if (lower[:depth] > prefix).any() or (upper[:depth] < prefix).any():
             return None
@@ -160,16 +149,16 @@ class BranchingSearch(Search):
 
     def _has_integers(self, scenario: int) -> bool:
         """Whether any variable outside the stages is integer."""
-        integer = self._stack.programs[scenario].integer
-        return bool(integer.sum() > integer[self._stack.places[scenario]].sum())
+        integer = self._model.programs[scenario].integer
+        return bool(integer.sum() > integer[self._model.places[scenario]].sum())
 
     def _solver(self, scenario: int, exact: bool) -> Solver:
-        program = self._stack.programs[scenario]
+        program = self._model.programs[scenario]
         label = f"scenario {self._space.name(scenario)!r}"
-        return solver_for(program if exact else _relaxed(program), lambda: label, gap=1e-9, presolve=exact)
+        return solver_for(program if exact else program.relaxed(), lambda: label, gap=1e-9, presolve=exact)
 
     def _expand(self, node: _Node) -> None:
-        last = len(node.prefix) + 1 == len(self._stack.names)
+        last = len(node.prefix) + 1 == len(self._model.names)
         for value in (0, 1):
             values = node.values[:, 1:].copy()
             values[:, 0] = np.where(np.abs(values[:, 0] - value) < 1e-9, 0.0, np.nan)
@@ -178,38 +167,35 @@ class BranchingSearch(Search):
             node.options.append(self._parts(node.scenarios, (*node.prefix, value), node.costs, values))
         node.costs = node.values = np.zeros(0)
 
-    def _parts(self, scenarios: Ints, prefix: tuple[int, ...], costs: Floats, values: Floats | None) -> list[_Node]:
+    def _parts(self, scenarios: Ints, prefix: tuple[int, ...], costs: Floats, values: Floats) -> list[_Node]:
         """The nodes of these scenarios for the next binary: several, if a new stage can tell some of them apart."""
-        stack, space, depth = self._stack, self._space, len(prefix)
-        if values is None:
-            values = np.full((len(scenarios), 1 + len(stack.names) - depth), np.nan)
-        groups = [np.arange(len(scenarios))]
-        if (
-            len(scenarios) > 1
-            and depth < len(stack.names)
-            and stack.stage[depth] > (stack.stage[depth - 1] if depth else 0)
-        ):
-            key = self._nodes[int(stack.stage[depth])][scenarios]
-            for parameter, revealers in enumerate(stack.revealers):
+        model, space, depth = self._model, self._space, len(prefix)
+        groups, before = [np.arange(len(scenarios))], model.stage[depth - 1] if depth else 0
+        if len(scenarios) > 1 and depth < len(model.names) and model.stage[depth] > before:
+            key = model.nodes[model.stage[depth]][scenarios]
+            for parameter, revealers in enumerate(model.revealers):
                 if any(prefix[revealer] for revealer in revealers if revealer < depth):
                     key = key * space.shape[parameter + 1] + space.cells[scenarios, parameter + 1]
             groups = [np.flatnonzero(key == each) for each in np.unique(key)]
         return [_Node(scenarios[rows], prefix, costs[rows], values[rows], float(costs[rows].sum())) for rows in groups]
 
     def solution(self) -> Solution:
-        values = None
-        if self._context.comm.rank == 0 and _upper(self._root) < math.inf:
-            stack, waiting = self._stack, list(self._root)
-            values = np.empty(stack.starts[-1])
-            while waiting:
-                node = waiting.pop()
-                waiting += min(node.options, key=_upper, default=[])
-                for scenario in () if node.options else node.scenarios.tolist():
-                    solver = self._solved(scenario, node.prefix)
-                    assert solver is not None
-                    own = np.where(stack.programs[scenario].integer, solver.values().round(), solver.values())
-                    values[stack.starts[scenario] : stack.starts[scenario + 1]] = own
-        return policy_solution(self._stack, self._space, self._context.comm.announce(values), {})
+        return self._solution(on_first_rank(self._context.comm, self._incumbent, "subproblems"))
+
+    def _incumbent(self) -> Floats | None:
+        if _upper(self._root) == math.inf:
+            return None
+        model, waiting = self._model, list(self._root)
+        values = np.empty(model.starts[-1])
+        while waiting:
+            node = waiting.pop()
+            waiting += min(node.options, key=_upper, default=[])
+            for scenario in () if node.options else node.scenarios.tolist():
+                solver = self._solved(scenario, node.prefix)
+                assert solver is not None
+                values[model.starts[scenario] : model.starts[scenario + 1]] = solver.values()
+                values[model.staged[scenario]] = node.prefix
+        return values
 
     def _walk(self) -> Iterator[_Node]:
         """Every node, parents first. A node's options are read only after it has been yielded."""

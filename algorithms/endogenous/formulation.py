@@ -19,9 +19,8 @@ from scipy.sparse import csr_array, vstack
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.errors import InputError
 from ...engine.model.program import Program
-from .probing import Prober
-from .space import Space
-from .stack import Stack
+from .probing import implied_bounds
+from .programs import ScenarioPrograms
 
 #: Pairs times variables. Each is two rows of the integer program.
 MAX_CONDITIONS = 5_000_000
@@ -31,7 +30,7 @@ MAX_CONDITIONS = 5_000_000
 class Formulation:
     """``program`` with the rows ``conditions @ x <= 0`` is the problem.
 
-    ``shared`` gives the column of ``program`` for each column of the stack.
+    ``shared`` gives the column of ``program`` for each column of the scenarios' programs.
     """
 
     program: Program
@@ -44,59 +43,58 @@ class Formulation:
         return np.asarray(abs(self.conditions) @ ~self.program.integer) > 0
 
 
-def formulate(stack: Stack, space: Space) -> Formulation:
-    joined = stack.joined(space.probabilities)
-    forced = _forced(stack, joined)
-    depends = _dependence(stack, forced)
+def formulate(model: ScenarioPrograms) -> Formulation:
+    space, joined = model.space, model.joined()
+    forced = _forced(model, joined)
+    depends = _dependence(model, forced)
     size = sum(len(space.neighbours(k)[0]) * int(count) for k, count in enumerate(depends.sum(axis=0)))
     if size > MAX_CONDITIONS:
         raise InputError(
             f"The problem needs about {size:,} conditional constraints; the limit is {MAX_CONDITIONS:,}. "
             "Use fewer levels or paths, or list in the stages only the variables that carry over to later ones."
         )
-    shared = _shared_columns(stack, space, depends)
+    shared = _shared_columns(model, depends)
     program = _merged(joined, shared)
-    columns = shared[stack.staged]
+    columns = shared[model.staged]
     parts = [csr_array((0, len(program.cost)))]
     for variable, parameter in np.argwhere(depends):
-        earlier = _earlier(stack, parameter, variable)
+        earlier = _earlier(model, parameter, variable)
         # One that forces a later one to 1 adds nothing to the sum but weakness.
-        needed = [q for q in earlier if not any(forced[q][r] == 1 and stack.stage[r] > stack.stage[q] for r in earlier)]
+        needed = [q for q in earlier if not any(forced[q][r] == 1 and model.stage[r] > model.stage[q] for r in earlier)]
         first, second = space.neighbours(parameter)
         ties = np.column_stack([columns[first, variable], columns[second, variable], columns[first][:, needed]])
-        parts += _rows(np.unique(ties, axis=0), program, stack.names[variable])
+        parts += _rows(np.unique(ties, axis=0), program, model.names[variable])
     return Formulation(program, csr_array(vstack(parts)), shared)
 
 
-def _earlier(stack: Stack, parameter: int, variable: int) -> list[int]:
+def _earlier(model: ScenarioPrograms, parameter: int, variable: int) -> list[int]:
     """The binaries that can reveal a parameter in time for a variable."""
-    return [int(q) for q in stack.revealers[parameter] if stack.stage[q] < stack.stage[variable]]
+    return [int(q) for q in model.revealers[parameter] if model.stage[q] < model.stage[variable]]
 
 
-def _forced(stack: Stack, joined: Program) -> dict[int, Floats]:
+def _forced(model: ScenarioPrograms, joined: Program) -> dict[int, Floats]:
     """For each revealing binary, the value that it forces on each staged variable in all scenarios, or else NaN."""
-    prober, forced = Prober(joined), {}
-    for revealer in np.unique(np.concatenate(stack.revealers)).tolist():
-        lower, upper = (bound[stack.staged] for bound in prober.bounds(stack.staged[:, revealer]))
+    revealers, forced = np.unique(np.concatenate(model.revealers)), {}
+    for revealer, bounds in zip(revealers.tolist(), implied_bounds(joined, model.staged[:, revealers].T), strict=True):
+        lower, upper = (bound[model.staged] for bound in bounds)
         forced[revealer] = np.where(lower.min(axis=0) == upper.max(axis=0), lower.min(axis=0), np.nan)
     return forced
 
 
-def _dependence(stack: Stack, forced: dict[int, Floats]) -> Bools:
+def _dependence(model: ScenarioPrograms, forced: dict[int, Floats]) -> Bools:
     """Whether each staged variable (rows) can differ with each parameter (columns)."""
-    depends = np.zeros((len(stack.names), len(stack.revealers)), dtype=bool)
+    depends = np.zeros((len(model.names), len(model.revealers)), dtype=bool)
     for variable, parameter in np.ndindex(depends.shape):
-        depends[variable, parameter] = any(np.isnan(forced[q][variable]) for q in _earlier(stack, parameter, variable))
+        depends[variable, parameter] = any(np.isnan(forced[q][variable]) for q in _earlier(model, parameter, variable))
     return depends
 
 
-def _shared_columns(stack: Stack, space: Space, depends: Bools) -> Ints:
-    owner = np.arange(stack.starts[-1])
-    nodes = {stage: space.nodes(stage) for stage in np.unique(stack.stage).tolist()}
-    for variable, stage in enumerate(stack.stage.tolist()):
+def _shared_columns(model: ScenarioPrograms, depends: Bools) -> Ints:
+    space, nodes, owner = model.space, model.nodes, np.arange(model.starts[-1])
+    for variable, stage in enumerate(model.stage.tolist()):
         levels = np.ravel_multi_index(tuple((space.cells[:, 1:] * depends[variable]).T), space.shape[1:])
         _, first, kind = np.unique(nodes[stage] * space.count + levels, return_index=True, return_inverse=True)
-        owner[stack.staged[:, variable]] = stack.staged[first[kind], variable]
+        owner[model.staged[:, variable]] = model.staged[first[kind], variable]
     return np.unique(owner, return_inverse=True)[1].astype(np.int64)
 
 

@@ -1,21 +1,25 @@
 """A solution as a tree of what to do, given what has been seen. It branches only where that changes a decision."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
+from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.decisions import Decisions, NodeValues
+from ...engine.model.result import Status
 from ...engine.model.tree import Tree
-from ...engine.run.method import Solution
-from .space import Space
-from .stack import Stack
+from ...engine.run.method import Context, Progress, Search, Solution
+from .programs import ScenarioPrograms
 
 #: Values smaller than this are a solver's noise.
 NOISE = 1e-7
 #: A label names this many decisions of one stage at most; ``decisions`` has them all.
 SHOWN = 8
+
+NO_POLICY = Progress(status=Status.INFEASIBLE, note="No policy is feasible in every scenario.")
 
 
 @dataclass(frozen=True)
@@ -33,49 +37,51 @@ class _Branch:
         return self.decisions, tuple((child.subject, child.outcomes, child.course()) for child in self.children)
 
 
-def policy_solution(stack: Stack, space: Space, values: Floats | None, details: dict[str, Any]) -> Solution:
-    """The solution whose scenarios have ``values``, side by side, with its policy tree as JSON values."""
-    details = {"pairs": space.pair_counts(), **details}
-    if values is None:
-        return Solution(details=details)
-    staged, first = values[stack.staged], stack.stage == 0
-    groups = [NodeValues(np.array([0]), stack.names[: first.sum()], staged[:1, first])]
-    for scenario, own in enumerate(np.split(values, stack.starts[1:-1])):
-        groups.append(NodeValues(np.array([scenario + 1]), stack.columns[scenario], own[None]))
-    tree = Tree.fan(space.probabilities, [space.name(scenario) for scenario in range(space.count)])
-    root = _Reader(stack, space, staged).branch(np.arange(space.count), 0, np.zeros(len(space.names), dtype=bool))
-    return Solution(Decisions(tree, tuple(groups)), details={**details, "policy": _described(root)})
+class PolicySearch(Search):
+    def __init__(self, model: ScenarioPrograms, context: Context) -> None:
+        self._model, self._space, self._context = model, model.space, context
+        self._tolerances = Tolerances.of(context.gap, 1e-4)
+        self.gap, self.maximize, self.scenarios = self._tolerances.gap, model.maximize, model.space.count
+
+    def _solution(self, values: Floats | None, **details: Any) -> Solution:
+        """That whose scenarios have ``values``, side by side, with its policy tree as JSON values."""
+        model, space = self._model, self._space
+        details = {"pairs": space.pair_counts(), **details}
+        if values is None:
+            return Solution(details=details)
+        staged, first = values[model.staged], model.stage == 0
+        groups = [NodeValues(np.array([0]), model.names[: first.sum()], staged[:1, first])]
+        for scenario, own in enumerate(np.split(values, model.starts[1:-1])):
+            groups.append(NodeValues(np.array([scenario + 1]), model.columns[scenario], own[None]))
+        tree = Tree.fan(space.probabilities, [space.name(scenario) for scenario in range(space.count)])
+        root = _policy(model, staged, np.arange(space.count), 0, np.zeros(len(space.names), dtype=bool))
+        return Solution(Decisions(tree, tuple(groups)), details={**details, "policy": _described(root)})
 
 
-class _Reader:
-    def __init__(self, stack: Stack, space: Space, values: Floats) -> None:
-        self._stack, self._space, self._values = stack, space, values
-        self._nodes = [space.nodes(stage) for stage in range(int(stack.stage.max()) + 1)]
-
-    def branch(self, scenarios: Ints, stage: int, seen: Bools) -> _Branch:
-        """The policy from ``stage`` on, for scenarios that agree on the parameters ``seen`` and on all decisions."""
-        stack, space, row = self._stack, self._space, self._values[scenarios[0]]
-        probability = float(space.probabilities[scenarios].sum())
-        if stage == len(self._nodes):
-            return _Branch((), (), probability)
-        nodes = self._nodes[stage][scenarios]
-        if space.exogenous is not None and nodes.min() < nodes.max():
-            tree = space.exogenous
-            words = {n: " and ".join(f"{value:.6g}" for value in tree.values[n - 1]) for n in np.unique(nodes).tolist()}
-            cases = [(word, self.branch(scenarios[nodes == node], stage, seen)) for node, word in words.items()]
-            return _forked(f"{' and '.join(tree.variables)} at stage {stage + 1}", cases, probability)
-        for parameter, revealers in enumerate(stack.revealers):
-            if not seen[parameter] and (row[revealers[stack.stage[revealers] < stage]] > 0.5).any():
-                levels, more = space.cells[scenarios, parameter + 1], seen | (np.arange(len(seen)) == parameter)
-                cases = [
-                    (f"{value:.6g}", self.branch(scenarios[levels == level], stage, more))
-                    for level, value in enumerate(space.levels[parameter])
-                ]
-                return _forked(space.names[parameter], cases, probability)
-        taken = np.flatnonzero((stack.stage == stage) & (np.abs(row) > NOISE))
-        now = tuple((stage, stack.names[variable], float(f"{row[variable]:.7g}")) for variable in taken)
-        rest = self.branch(scenarios, stage + 1, seen)
-        return replace(rest, decisions=now + rest.decisions)
+def _policy(model: ScenarioPrograms, values: Floats, scenarios: Ints, stage: int, seen: Bools) -> _Branch:
+    """The policy from ``stage`` on, for scenarios that agree on the parameters ``seen`` and on all decisions."""
+    space, row, branch = model.space, values[scenarios[0]], partial(_policy, model, values)
+    probability = float(space.probabilities[scenarios].sum())
+    if stage == len(model.nodes):
+        return _Branch((), (), probability)
+    nodes = model.nodes[stage][scenarios]
+    if space.exogenous is not None and nodes.min() < nodes.max():
+        tree = space.exogenous
+        words = {n: " and ".join(f"{value:.6g}" for value in tree.values[n - 1]) for n in np.unique(nodes).tolist()}
+        cases = [(word, branch(scenarios[nodes == node], stage, seen)) for node, word in words.items()]
+        return _forked(f"{' and '.join(tree.variables)} at stage {stage + 1}", cases, probability)
+    for parameter, revealers in enumerate(model.revealers):
+        if not seen[parameter] and (row[revealers[model.stage[revealers] < stage]] > 0.5).any():
+            levels, more = space.cells[scenarios, parameter + 1], seen | (np.arange(len(seen)) == parameter)
+            cases = [
+                (f"{value:.6g}", branch(scenarios[levels == level], stage, more))
+                for level, value in enumerate(space.levels[parameter])
+            ]
+            return _forked(space.names[parameter], cases, probability)
+    taken = np.flatnonzero((model.stage == stage) & (np.abs(row) > NOISE))
+    now = tuple((stage, model.names[variable], float(f"{row[variable]:.7g}")) for variable in taken)
+    rest = branch(scenarios, stage + 1, seen)
+    return replace(rest, decisions=now + rest.decisions)
 
 
 def _forked(subject: str, cases: list[tuple[str, _Branch]], probability: float) -> _Branch:

@@ -1,35 +1,30 @@
 """What setting one binary to 1 forces, read off the rows by propagating bounds on integer columns."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
-from ...engine.model.program import Program
+from ...engine.model.program import Program, tiled
 
 #: A conclusion is drawn only if it holds by this margin.
 MARGIN = 1e-6
 ROUNDS = 50
 
 
-class Prober:
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        entries = program.matrix.tocoo()
-        # Every finite side of a row becomes a row  a x <= side.
-        rows = np.concatenate([entries.row, entries.row + len(program.row_upper)])
-        self._sides = np.concatenate([program.row_upper, -program.row_lower])
-        values = np.concatenate([entries.data, -entries.data])
-        keep = np.isfinite(self._sides[rows]) & (values != 0)
-        self._rows, self._columns, self._values = rows[keep], np.tile(entries.col, 2)[keep], values[keep]
-
-    def bounds(self, ones: Ints) -> tuple[Floats, Floats]:
-        """Bounds that hold in every feasible point whose columns ``ones`` are 1."""
-        rows, columns, values = self._rows, self._columns, self._values
-        lower, upper = self._program.lower.copy(), self._program.upper.copy()
+def implied_bounds(program: Program, probes: Ints) -> Iterator[tuple[Floats, Floats]]:
+    """For each row of ``probes``, bounds that hold in every feasible point in which those columns are 1."""
+    # Every finite side of a row becomes a row  a x <= side.
+    sides = np.append(program.row_upper, -program.row_lower)
+    entries, sides = tiled([[program.matrix], [-program.matrix]])[np.isfinite(sides)].tocoo(), sides[np.isfinite(sides)]
+    entries.eliminate_zeros()
+    rows, columns, values, integer = entries.row, entries.col, entries.data, program.integer[entries.col]
+    for ones in probes:
+        lower, upper = program.lower.copy(), program.upper.copy()
         lower[ones] = 1.0
-        integer = self._program.integer[columns]
         for _ in range(ROUNDS):
             least = np.where(values > 0, lower[columns], upper[columns])
-            slack = (self._sides - np.bincount(rows, values * least, minlength=len(self._sides)))[rows]
+            slack = (sides - np.bincount(rows, values * least, minlength=len(sides)))[rows]
             usable = integer & np.isfinite(slack)
             limit = least[usable] + (np.maximum(slack[usable], 0) + MARGIN) / values[usable]
             rising, moved = values[usable] > 0, columns[usable]
@@ -38,4 +33,4 @@ class Prober:
             np.maximum.at(lower, moved[~rising], np.ceil(limit[~rising] - MARGIN))
             if np.array_equal(before, np.concatenate([lower, upper])):
                 break
-        return lower, upper
+        yield lower, upper

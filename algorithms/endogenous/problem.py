@@ -19,8 +19,9 @@ from ...engine.model.result import Result
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Method
 from ..scenarios import ScenarioTree
+from .method import METHODS
+from .programs import Endogenous, ScenarioPrograms, is_binary
 from .space import Revealed, Space
-from .stack import Stack, is_binary
 
 
 def decision_dependent(
@@ -55,7 +56,7 @@ class Compiled(NamedTuple):
     revealers: tuple[tuple[str, ...], ...]
 
 
-class DecisionDependent(Problem):
+class DecisionDependent(Endogenous):
     def __init__(
         self,
         build: Callable[[dict[str, Any]], Any],
@@ -72,7 +73,7 @@ class DecisionDependent(Problem):
         self._stages = [as_names(stage, "stages") for stage in stages]
         self._revealers = [as_names(parameter.by, "by") for parameter in parameters.values()]
         self._found: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
-        self._stack: Stack | None = None
+        self._programs: ScenarioPrograms | None = None
 
     def compiled(self, values: dict[str, Any], place: str) -> Compiled:
         """The model for any values. ``place`` opens a message."""
@@ -86,21 +87,20 @@ class DecisionDependent(Problem):
         found, count = self._found[made.columns], len(self._stages)
         return Compiled(made.program, made.columns, made.maximize, tuple(found[:count]), tuple(found[count:]))
 
-    def stack(self, comm: Communicator) -> Stack:
-        """Collectively compile the scenarios, each on one rank. All ranks get all of them."""
-        if comm.any(self._stack is None) or self._stack is None:
+    def stack(self, comm: Communicator) -> ScenarioPrograms:
+        if comm.any(self._programs is None) or self._programs is None:
             space = self.space
             with comm.clock.phase("build"):
                 mine = [
                     self.compiled(space.values(s), f"Scenario {space.name(s)!r}") for s in comm.portion(space.count)
                 ]
-                self._stack = _stacked([each for part in comm.collect(mine) for each in part], space)
-        return self._stack
+                self._programs = _stacked([each for part in comm.collect(mine) for each in part], space)
+        return self._programs
 
-    def restacked(self, stack: Stack) -> "DecisionDependent":
+    def restacked(self, programs: ScenarioPrograms) -> "DecisionDependent":
         """The same problem with other programs for its scenarios."""
         changed = copy(self)
-        changed._stack = stack
+        changed._programs = programs
         return changed
 
     def sample(self, size: int, seed: int = 0) -> Problem:
@@ -110,31 +110,29 @@ class DecisionDependent(Problem):
         )
 
     def adapt(self, method: Method) -> Method:
-        from .method import AtOnce, Branching, Lazy, Sized
-
-        if isinstance(method, Lazy | Branching):
-            return method
-        if method.name not in ("auto", "extensive"):
+        if method.name not in METHODS:
             raise InputError(
                 f"The method {method.name!r} needs a fixed scenario tree, but in {self.name} the decisions shape the "
                 "tree. Use the method 'auto', 'branching', 'lazy' or 'extensive'."
             )
-        return Sized() if method.name == "auto" else AtOnce()
+        return METHODS[method.name]()
 
     def finish(self, result: Result, comm: Communicator) -> Result:
         return result if result._nodes is None else replace(result, _lookup=partial(_decisions, result._nodes))
 
     def scenario_costs(self, nodes: Decisions) -> Floats:
         """Each scenario's objective under a solution of this problem, in the user's sense."""
-        assert self._stack is not None
-        costs = np.array([program.value(nodes.values(s + 1)) for s, program in enumerate(self._stack.programs)])
-        return -costs if self._stack.maximize else costs
+        assert self._programs is not None
+        costs = np.array([program.value(nodes.values(s + 1)) for s, program in enumerate(self._programs.programs)])
+        return -costs if self._programs.maximize else costs
 
     def fingerprint(self, comm: Communicator) -> str:
-        stack, space = self.stack(comm), self.space
+        programs, space = self.stack(comm), self.space
         nodes = [space.nodes(stage) for stage in range(len(self._stages))]
-        numbers = vars(stack.joined(space.probabilities))
-        return digest(numbers, stack.columns, stack.places, stack.stage, stack.revealers, space.shape, nodes)
+        numbers = vars(programs.joined())
+        return digest(
+            numbers, programs.columns, programs.places, programs.stage, programs.revealers, space.shape, nodes
+        )
 
 
 def _decisions(nodes: Decisions, scenario: int | str) -> dict[str, float]:
@@ -152,7 +150,7 @@ def _found(model: Any, columns: tuple[str, ...], lists: list[tuple[str, ...]]) -
     return [tuple(dict.fromkeys(column for name in names for column in matches[name])) for names in lists]
 
 
-def _stacked(models: list[Compiled], space: Space) -> Stack:
+def _stacked(models: list[Compiled], space: Space) -> ScenarioPrograms:
     first = models[0]
     names = [name for stage in first.stages for name in stage]
     position = {name: variable for variable, name in enumerate(names)}
@@ -177,7 +175,8 @@ def _stacked(models: list[Compiled], space: Space) -> Stack:
                 raise InputError(f"{name} reveals {parameter!r}, but is in none of the stages. List it in its stage.")
             if not all(map(is_binary, (model.program for model in models), places[:, position[name]])):
                 raise InputError(f"{name} reveals {parameter!r}, but is not binary. Declare it within=Binary.")
-    return Stack(
+    return ScenarioPrograms(
+        space,
         [model.program for model in models],
         [model.columns for model in models],
         tuple(names),

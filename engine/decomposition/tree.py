@@ -38,13 +38,14 @@ class BranchAndBound(Generic[N]):
     """Lowest bound first, and the newest of equals. All ranks hold the same tree.
 
     ``branch`` returns the nodes that take a node's place, the most promising first; that may be the node itself
-    with a higher bound. What it leaves out must cost at least as much as the incumbent.
+    with a higher bound. What it leaves out must cost at least as much as the incumbent. If it cannot divide a node
+    it returns None, and the node is closed with its bound.
     """
 
     def __init__(
         self,
         evaluate: Callable[[N], Evaluation],
-        branch: Callable[[N, Evaluation], Sequence[N]],
+        branch: Callable[[N, Evaluation], Sequence[N] | None],
         tolerances: Tolerances,
     ) -> None:
         self._evaluate, self._branch, self._tolerances = evaluate, branch, tolerances
@@ -72,9 +73,13 @@ class BranchAndBound(Generic[N]):
         """Proven for the whole problem; infinite if it is infeasible."""
         return min(self.lowest_open, self.floor, self.cost)
 
+    @property
+    def cutoff(self) -> float:
+        """Nothing with a bound this high can matter. A tenth of the gap is left for the final check."""
+        return self.cost - 0.9 * self._tolerances.allowed(self.cost) if math.isfinite(self.cost) else math.inf
+
     def settled(self, bound: float) -> bool:
-        """Whether nothing with this bound can matter. A tenth of the gap is left for the final check."""
-        return bound == math.inf or self.cost - bound <= 0.9 * self._tolerances.allowed(self.cost) < math.inf
+        return bound >= self.cutoff
 
     def offer(self, decision: Any, cost: float) -> None:
         if cost < self.cost:
@@ -92,9 +97,14 @@ class BranchAndBound(Generic[N]):
         self._heap = [entry for entry in self._heap if entry[2] is not node]
         heapq.heapify(self._heap)
 
+    def prune(self) -> None:
+        """Close the open nodes that the incumbent has settled, without counting them as evaluated."""
+        self.floor = min([self.floor, *(node.bound for node in self if self.settled(node.bound))])
+        self._heap = sorted(entry for entry in self._heap if not self.settled(entry[0]))
+
     def visit(self, node: N) -> Sequence[N]:
         """Evaluate a node that is not in the tree, and return those that are to take its place."""
-        return self._absorb(*self._expand(node))
+        return self.absorb(*self.expand(node))
 
     def dive(self, most: int) -> None:
         """From the best node, follow first children while there is no incumbent or they stay near the best bound."""
@@ -112,17 +122,20 @@ class BranchAndBound(Generic[N]):
     def batch(self, size: int, comm: Communicator) -> None:
         """Collectively evaluate the best nodes, each on one rank. The tree is the same on any number of ranks."""
         nodes = [self.pop() for _ in range(min(size, len(self)))]
-        parts = comm.collect([self._expand(node) for node in nodes[comm.rank :: comm.size]])
+        parts = comm.collect([self.expand(node) for node in nodes[comm.rank :: comm.size]])
         for place in range(len(nodes)):
-            self.push(*self._absorb(*parts[place % comm.size][place // comm.size]))
+            self.push(*self.absorb(*parts[place % comm.size][place // comm.size]))
 
-    def _expand(self, node: N) -> tuple[Evaluation, Sequence[N] | None]:
-        found = Evaluation(node.bound) if self.settled(node.bound) else self._evaluate(node)
+    def expand(self, node: N, found: Evaluation | None = None) -> tuple[Evaluation, Sequence[N] | None]:
+        """The half of a visit that one rank can do for all. ``found`` is the node's evaluation, if that is known."""
+        if found is None:
+            found = Evaluation(node.bound) if self.settled(node.bound) else self._evaluate(node)
         found = found._replace(bound=max(found.bound, node.bound))
         closed = found.relaxation is None or self.settled(found.bound)
         return found._replace(relaxation=None), None if closed else self._branch(node, found)
 
-    def _absorb(self, found: Evaluation, children: Sequence[N] | None) -> Sequence[N]:
+    def absorb(self, found: Evaluation, children: Sequence[N] | None) -> Sequence[N]:
+        """The other half, for every rank."""
         self.evaluated += 1
         self.offer(found.decision, found.cost)
         if children is None:

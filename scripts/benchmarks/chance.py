@@ -100,24 +100,24 @@ def highs_design(size: int, ceiling: float, formulation: str) -> dict[str, Any]:
     """One MILP, over the values from each demand's own quantile up: a binary for each value, or for each step."""
     from scipy.sparse import csr_array, diags_array, eye_array, kron
 
-    from hedgerow.algorithms.chance.discrete.formulation import Ladder
+    from hedgerow.algorithms.chance.discrete.formulation import ExtendedFormulation
     from hedgerow.algorithms.chance.discrete.marginals import MarginalGrid
-    from hedgerow.algorithms.chance.linear import beside, with_columns, with_rows
+    from hedgerow.engine.model.program import beside
     from hedgerow.engine.solvers import solver_for
 
     problem = random_network(size, ceiling)
     linear, grid = problem.linear, problem.xi.grid(LEVEL)
     assert isinstance(grid, MarginalGrid)
     if formulation == "steps":
-        program = Ladder(linear, grid, grid.window).program()
+        program = ExtendedFormulation(linear, grid, grid.window).program()
     else:
         items = one_of_each(0 * grid.values, grid.risk, grid.budget)
         real = np.arange(grid.values.shape[1]) <= grid.top[:, None]
-        program = with_columns(linear.program, items.cost, 0.0, real.ravel().astype(np.float64), True)
+        program = linear.program.with_columns(items.cost, 0.0, real.ravel().astype(np.float64), True)
         chosen = kron(eye_array(size), np.ones((1, real.shape[1]))) @ diags_array(grid.values.ravel())
-        program = with_rows(program, beside(linear.lhs, -csr_array(chosen)), -linear.constant)
+        program = program.with_rows(beside(linear.lhs, -csr_array(chosen)), -linear.constant)
         own = beside(csr_array((size + 1, linear.width)), items.matrix)
-        program = with_rows(program, own, items.row_lower, items.row_upper)
+        program = program.with_rows(own, items.row_lower, items.row_upper)
     solver = solver_for(program, gap=GAP)
     solver.solve()
     return {"objective": solver.objective()}

@@ -10,7 +10,9 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
+from ....engine.run.method import Method
 from ..randomness import Reliability, checked_count, count_successes
+from .hybrid import Hybrid
 from .oracle import Continuous, Oracle, Points
 
 POINTS = 65_536
@@ -27,8 +29,8 @@ class Function(Continuous):
     def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
         return _Differences(self._reliability, comm)
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "hybrid", "the reliability is a function, which is taken to be log-concave"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return Hybrid(), "the reliability is a function, which is taken to be log-concave"
 
     def identity(self) -> object:
         return identity_of(self._reliability)
@@ -132,8 +134,8 @@ class Simulation(Continuous):
 
         return count_successes(count, paths, self.dimension, seed, comm)
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "hybrid", "the reliability is simulated, and taken to be log-concave"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return Hybrid(), "the reliability is simulated, and taken to be log-concave"
 
     def identity(self) -> object:
         return identity_of(self._succeeds), self.dimension, self._cases

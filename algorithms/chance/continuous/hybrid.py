@@ -8,7 +8,6 @@ is a lower bound. A smooth P is also cut at the points that quasi-Newton steps p
 """
 
 import math
-from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from time import monotonic
 from typing import ClassVar
@@ -17,39 +16,33 @@ import numpy as np
 
 from ....engine.arrays import Floats
 from ....engine.errors import InputError
-from ....engine.model.problem import Problem
-from ....engine.model.result import Status, relative_gap
-from ....engine.run.method import Context, Method, Progress, Search, State
+from ....engine.model.result import Status
+from ....engine.run.method import Context, Progress, Search, State
 from ....engine.solvers import Outcome
 from ..linear import Covering
-from ..problem import ChanceProblem, chance_problem
-from ..randomness import Reliability, checked_count, reachable
-from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED
+from ..problem import ChanceProblem
+from ..randomness import Reliability, reachable
+from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, Steps
 from .newton import Newton
 from .oracle import Continuous
 from .outer import Outer, Tangent
-from .search import OracleSearch
+from .search import OracleMethod, OracleSearch
 from .starts import starting_points
 
 #: Iterations without progress after which a search gives up.
 PATIENCE = 100
 #: The logarithm that stands for a probability of 0.
-NOTHING = -700.0
+LOG_ZERO = -700.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hybrid(Method):
+class Hybrid(OracleMethod):
     """For continuous log-concave distributions. ``points`` is how many quasi-random points estimate a probability."""
 
     name: ClassVar[str] = "hybrid"
-    points: int | None = None
 
-    def __post_init__(self) -> None:
-        if self.points is not None:
-            checked_count(self.points, "The number of points")
-
-    def start(self, problem: Problem, context: Context) -> Search:
-        return _HybridSearch(chance_problem(problem, self.name), context, self.points)
+    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+        return _HybridSearch(problem, context, self.points)
 
 
 class _HybridSearch(OracleSearch):
@@ -63,76 +56,70 @@ class _HybridSearch(OracleSearch):
                 "there is none. Ask for a level below 1."
             )
         self.oracle.check_concave(problem.level)
-        self._linear, self._unit = problem.linear, -math.log(problem.level)
+        self._unit = -math.log(problem.level)
         floor = self.oracle.quantiles(problem.level)
-        floor = np.full(len(self._linear.constant), -np.inf) if floor is None else floor
-        self._outer = Outer(self._linear, floor, self.gap, context)
-        self._newton = Newton(self._linear, floor, self.oracle, context)
+        floor = np.full(len(self.linear.constant), -np.inf) if floor is None else floor
+        self._outer = Outer(self.linear, floor, self.gap, context)
+        self._newton = Newton(self.linear, floor, self.oracle, context)
         self._slater, self._depth = np.zeros(0), -math.inf
-        self._reach = 0.0
+        self._radius = 0.0
         #: Whether cuts are sure to leave every reliable decision, and whether one is known not to have.
         self._sure = len(floor) == 1 or (isinstance(problem.xi, Continuous) and problem.xi.log_concave)
-        self._breached = False
+        self._cut_off = False
 
     @property
     def _level(self) -> float:
         return math.log(self.target) / self._unit
 
-    def steps(self) -> Iterator[Progress]:
-        if not self.on_first_rank(lambda: self._linear.feasible(self.context)):
-            yield CONTRADICTORY
-            return
-        if self.best.exists and not self.rejected():
-            yield self.progress("restored")
+    def iterations(self) -> Steps:
+        if not self.on_first_rank(lambda: self.linear.feasible(self.context)):
+            return CONTRADICTORY
         stalled, gaps, searching, first = 0, [math.inf] * 2, True, True
         while stalled < PATIENCE:
             if not self.best.exists and (ending := (yield from self._find_slater())) is not None:
-                yield ending
-                return
+                return ending
             before = self.best.cost, self.bound
             if (ending := self._iterate(searching)) is not None:
-                yield ending
-                return
-            if self._breached and self._sure:
-                yield self._not_concave()
-                return
-            if first and self.best.exists and self.widened(self._linear.sides(self.best.values)):
+                return ending
+            if self._cut_off and self._sure:
+                return self._not_concave()
+            if first and self.best.exists and self.widened(self.linear.sides(self.best.values)):
                 first = False
                 continue
             note = "rejected on further points" if self.rejected() else f"cuts: {len(self._outer.cuts)}"
             yield self.progress(note)
-            gaps.append(relative_gap(self.best.cost, self.bound))
+            gaps.append(self.tolerances.relative_gap(self.best.cost, self.bound))
             searching, first = not gaps[-1] < 0.7 * gaps[-3] or not self.oracle.smooth, False
             stalled = 0 if (self.best.cost, self.bound) != before else stalled + 1
-        yield self.stuck("The cuts no longer raise the bound. Ask for a larger gap.")
+        return self.stuck("The cuts no longer raise the bound. Ask for a larger gap.")
 
     def _iterate(self, searching: bool) -> Progress | None:
         """Solve the outer approximation, and cut it. Returns an ending if there is one."""
         outcome, bound, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, whole=True))
         if outcome is Outcome.UNBOUNDED:  # for want of cuts, perhaps: look within a growing box
-            self._reach = self._reach or 2 * np.abs(self._slater).max(initial=1.0)
-            box = self._slater, self._reach
+            self._radius = self._radius or 2 * np.abs(self._slater).max(initial=1.0)
+            box = self._slater, self._radius
             outcome, _, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, False, box))
             searching = True
         elif outcome is Outcome.INFEASIBLE and not self.best.exists:
-            return self._no_whole_decision() if self._linear.integer else self._not_concave()
-        if self.oracle.exact and bound > self.best.cost + max(self.gap, 1e-6) * max(1.0, abs(self.best.cost)):
+            return self._no_whole_decision() if self.linear.integer else self._not_concave()
+        crossing = max(self.gap, self.tolerances.crossing) * self.tolerances.size(self.best.cost)
+        if self.oracle.exact and bound > self.best.cost + crossing:
             return self._not_concave()
         self.bound = max(self.bound, min(bound, self.best.cost))
         if self.closed() or not len(values):
             return None
-        if searching or self._linear.integer:
-            inside, (start, end) = self._search(values), map(self._linear.program.value, (self._slater, values))
+        if searching or self.linear.integer:
+            inside, (start, end) = self._search(values), map(self.linear.program.value, (self._slater, values))
             if bound == -math.inf and (inside or self.best.cost - end <= 0.1 * (start - end)):  # the box is used up
-                if self._reach > 1e9 * np.abs(self._slater).max(initial=1.0):
+                if self._radius > 1e9 * np.abs(self._slater).max(initial=1.0):
                     return UNBOUNDED
-                self._reach *= 10
-        for _ in range((6 if self._linear.integer else 1) if self.oracle.smooth and not self.closed() else 0):
+                self._radius *= 10
+        for _ in range((6 if self.linear.integer else 1) if self.oracle.smooth and not self.closed() else 0):
             # Aim just inside, so that the steps become feasible as they converge.
-            margin = min(0.1 * self.gap * max(1.0, abs(bound)) / (self._newton.price or math.inf), 1e-4)
-            whole = values if self._linear.integer else None
+            margin = min(0.1 * self.tolerances.allowed(bound) / (self._newton.price or math.inf), 1e-4)
             proposal, self._newton.price = self.on_first_rank(
-                lambda: (self._newton.step(self._level + margin, whole), self._newton.price)  # noqa: B023
+                lambda: (self._newton.step(self._level + margin, values), self._newton.price)  # noqa: B023
             )
             if proposal is None:
                 self._search(values)
@@ -141,18 +128,18 @@ class _HybridSearch(OracleSearch):
         return None
 
     def _height(self, values: Floats) -> float:
-        return self._scaled(self.value(self._linear.sides(values)))
+        return self._scaled(self.value(self.linear.sides(values)))
 
     def _scaled(self, probability: float) -> float:
-        return max(math.log(probability) if probability > 0 else NOTHING, NOTHING) / self._unit
+        return max(math.log(probability) if probability > 0 else LOG_ZERO, LOG_ZERO) / self._unit
 
     def _cut(self, values: Floats) -> float:
         """Cut at a decision, offer it if it is feasible, and return its height."""
-        sides = self._linear.sides(values)
+        sides = self.linear.sides(values)
         with self.comm.clock.phase("subproblems"):
             probability, slopes = self.oracle.gradient(sides)
         height = self._scaled(probability)
-        if height * self._unit > NOTHING:
+        if height * self._unit > LOG_ZERO:
             tangent = Tangent(values, sides, height, slopes / (probability * self._unit))
             self._outer.cut(tangent)
             if len(self._slater) and self._depth > self._level:
@@ -162,11 +149,11 @@ class _HybridSearch(OracleSearch):
 
     def _consider(self, values: Floats, height: float) -> None:
         if self.oracle.exact and height > self._level + 0.01:  # a cut that binds well inside removes what lies near
-            allowed = self._outer.height(self._linear.sides(values))
-            self._breached |= allowed < self._level + 0.1 * (height - self._level)
-        whole = values[self._linear.program.integer]
-        if height >= self._level and np.allclose(whole, whole.round(), rtol=0, atol=1e-9):
-            self.offer(self._linear.design(values))
+            allowed = self._outer.height(self.linear.sides(values))
+            self._cut_off |= allowed < self._level + 0.1 * (height - self._level)
+        whole = np.where(self.linear.program.integer, values.round(), values)
+        if height >= self._level and np.allclose(values, whole, rtol=0, atol=1e-9):
+            self.offer(self.linear.design(whole))
 
     def _search(self, outside: Floats) -> bool:
         """Cut where the line from the Slater point to a decision leaves the constraint; True if it never does."""
@@ -174,9 +161,9 @@ class _HybridSearch(OracleSearch):
         if (height := self._height(outside)) >= level:
             self._consider(outside, height)
             return True
-        span = abs(float(self._linear.program.cost @ direction))
-        left = min(self.best.cost, self._linear.program.value(self._slater)) - self._linear.program.value(outside)
-        enough = max(0.25 * self.gap * max(1.0, abs(self._linear.program.value(outside))), 0.02 * left)
+        span = abs(float(self.linear.program.cost @ direction))
+        start, end = map(self.linear.program.value, (self._slater, outside))
+        enough = max(0.25 * self.tolerances.allowed(end), 0.02 * (min(self.best.cost, start) - end))
         # Regula falsi with the Illinois rule on log(-h), which is nearly linear where a tail decays.
         ends, excess, last = [0.0, 1.0], [_excess(self._depth, level), _excess(height, level)], -1
         inner = self._depth
@@ -200,25 +187,25 @@ class _HybridSearch(OracleSearch):
         # A step function is cut just outside, where its value rules out what lies beyond.
         self._consider(boundary, level)
         self._cut(boundary if self.oracle.smooth else self._slater + ends[1] * direction)
-        if self._linear.integer:
-            sides = self._linear.sides(boundary)
-            design = self.on_first_rank(lambda: Covering(self._linear, self.gap / 4, self.context).solve(sides)[1])
+        if self.linear.integer:
+            sides = self.linear.sides(boundary)
+            design = self.on_first_rank(lambda: Covering(self.linear, self.gap / 4, self.context).solve(sides)[1])
             if design.cost < self.best.cost:
                 self._consider(design.values, self._height(design.values))
         return False
 
-    def _find_slater(self) -> Generator[Progress, None, Progress | None]:
-        """Climb h by cutting planes until it is well above the level; or else return the ending."""
+    def _find_slater(self) -> Steps:
+        """Raise h by cutting planes until it is well above the level; or else return the ending."""
         level = self._level
         if len(self._slater):
             self._depth = self._height(self._slater)
         else:
-            for start in self.on_first_rank(lambda: list(starting_points(self._linear, self.oracle, self.target))):
+            for start in self.on_first_rank(lambda: list(starting_points(self.linear, self.oracle, self.target))):
                 if (height := self._height(start)) > self._depth:
                     self._slater, self._depth = start, height
                 if self._depth > level / 2:
                     break
-        if self._depth * self._unit <= NOTHING:
+        if self._depth * self._unit <= LOG_ZERO:
             if self.on_first_rank(lambda: self._outer.highest(True))[0] is Outcome.INFEASIBLE:
                 return self.out_of_reach(0.0, False, _NO_SLATER)  # some row cannot reach the level even by itself
             return self.stuck(
@@ -241,9 +228,8 @@ class _HybridSearch(OracleSearch):
             if outcome is not Outcome.OPTIMAL:
                 yield self.progress()
                 continue
-            if (ceiling - self._depth) * self._unit <= (
-                1e-6 if ceiling < level else 1e-9
-            ) and self._depth <= level + 1e-9:
+            near = 1e-6 if ceiling < level else 1e-9
+            if (ceiling - self._depth) * self._unit <= near and self._depth <= level + 1e-9:
                 break
             trial = values if count % 3 == 0 else self._slater + 0.3 * (values - self._slater)
             yield self.progress(f"reliability {math.exp(self._depth * self._unit):.6g} so far")
@@ -256,15 +242,15 @@ class _HybridSearch(OracleSearch):
         )
 
     def _no_whole_decision(self) -> Progress:
-        """Climb h over the whole decisions by cutting planes, to say which level they can reach."""
+        """Raise h over the whole decisions by cutting planes, to say which level they can reach."""
         best, ceiling, until = -math.inf, 0.0, monotonic() + DIAGNOSIS_SECONDS
         for _ in range(PATIENCE):
-            outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest_whole(until - monotonic()))
+            outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest(False, True, until - monotonic()))
             if outcome is not Outcome.OPTIMAL:
                 ceiling = 0.0
                 break
             best = max(best, height := self._cut(values))
-            if (ceiling - best) * self._unit <= 1e-6 or height * self._unit <= NOTHING:
+            if (ceiling - best) * self._unit <= 1e-6 or height * self._unit <= LOG_ZERO:
                 break
         return self.out_of_reach(math.exp(best * self._unit), (ceiling - best) * self._unit <= 1e-4)
 

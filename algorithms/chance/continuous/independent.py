@@ -9,7 +9,9 @@ import numpy as np
 from ....engine.arrays import Floats
 from ....engine.errors import InputError
 from ....engine.parallel.communicator import Communicator
-from ..randomness import leeway
+from ....engine.run.method import Method
+from ..randomness import row_tolerance
+from .hybrid import Hybrid
 from .oracle import Continuous, Oracle
 
 
@@ -48,7 +50,7 @@ class Independent(Continuous, Oracle):
                 )
 
     def value(self, sides: Floats) -> float:
-        if (sides + leeway(np.abs(sides)) < self._fixed).any():
+        if (sides + row_tolerance(np.abs(sides)) < self._fixed).any():
             return 0.0
         return float(np.prod([law.cdf(sides[row]) for row, law in self._laws.items()]))
 
@@ -75,8 +77,8 @@ class Independent(Continuous, Oracle):
             outcomes[:, row] = law.rvs(size=count, random_state=generator)
         return outcomes
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "hybrid", "the distributions are continuous and independent, so the probability has a closed form"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return Hybrid(), "the distributions are continuous and independent, so the probability has a closed form"
 
     def identity(self) -> object:
         return [self.quantiles(level) for level in (0.1, 0.5, 0.9, 0.99, 0.9999)]

@@ -16,7 +16,7 @@ from scipy.sparse import block_diag, csr_array
 from ....engine.arrays import Floats
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, forgiving, solver_for
-from ..linear import Linear, with_rows
+from ..linear import Linear
 from .oracle import Oracle
 from .outer import Tangent, lifted
 
@@ -39,18 +39,18 @@ class Newton:
             step, change = tangent.sides - self.anchor.sides, self.anchor.slopes - tangent.slopes
             if step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change) and abs(tangent.height - level) < 1:
                 self._pairs = [*self._pairs[1 - MEMORY :], (step, change)]
-        if self.anchor is None or self._merit(tangent, level) <= self._merit(self.anchor, level) + self._noise():
-            self.anchor = tangent
+            noise = 1e-9 * (self.price + abs(self._linear.program.value(self.anchor.values)))
+            if not self._merit(tangent, level) <= self._merit(self.anchor, level) + noise:
+                return
+        self.anchor = tangent
 
-    def step(self, level: float, whole: Floats | None) -> Floats | None:
+    def step(self, level: float, whole: Floats) -> Floats | None:
         """The next decision to try, with the integer variables as in ``whole``."""
         anchor, linear = self.anchor, self._linear
         if anchor is None or not anchor.slopes.any():
             return None
-        program = lifted(linear.relaxed(), self._floor)
-        if whole is not None:
-            fixed = np.flatnonzero(linear.program.integer)
-            program.lower[fixed] = program.upper[fixed] = whole[fixed].round()
+        fixed = linear.program.fixed(linear.program.integer, whole.round()) if linear.integer else linear.program
+        program = lifted(replace(linear, program=fixed.relaxed()), self._floor)
         if not self.price:
             self.price = float(np.abs(linear.program.cost).sum() / max(np.abs(anchor.slopes @ linear.lhs).sum(), 1e-12))
         # The last columns are y - y_k, which keeps the numbers that matter small.
@@ -59,7 +59,7 @@ class Newton:
         program.row_upper[linear.height :] += anchor.sides
         row = csr_array(np.append(np.zeros(linear.width), anchor.slopes)[None])
         hessian = csr_array(block_diag((csr_array((linear.width,) * 2), csr_array(self.price * self._hessian(anchor)))))
-        program = replace(with_rows(program, row, np.array([level - anchor.height])), hessian=hessian)
+        program = replace(program.with_rows(row, level - anchor.height), hessian=hessian)
         outcome = Outcome.LIMIT
         with forgiving():
             solver = solver_for(program)
@@ -74,10 +74,6 @@ class Newton:
         # The Lagrangian accepts the steps that leave a curved boundary; the square keeps them near it.
         shortfall = level - tangent.height
         return self._linear.program.value(tangent.values) + self.price * (shortfall + shortfall**2)
-
-    def _noise(self) -> float:
-        assert self.anchor is not None
-        return 1e-9 * (self.price + abs(self._linear.program.value(self.anchor.values)))
 
     def _hessian(self, anchor: Tangent) -> Floats:
         sizes = np.abs(anchor.slopes)

@@ -13,7 +13,9 @@ from scipy.special import ndtr, ndtri
 from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.parallel.communicator import Communicator
-from ..randomness import Reliability, leeway, numbers_of
+from ....engine.run.method import Method
+from ..randomness import Reliability, numbers_of, row_tolerance
+from .hybrid import Hybrid
 from .oracle import Continuous, Oracle, Points
 
 POINTS = 8192
@@ -39,8 +41,8 @@ class MultivariateNormal(Continuous):
         """Outcomes from independent standard normals, a row of ``size`` for each."""
         return np.asarray(self.mean + normals[:, : self.root.shape[1]] @ (self.spread * self.root.T))
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "hybrid", "the normal distribution is log-concave, so supporting hyperplanes bound the constraint"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return Hybrid(), "the normal distribution is log-concave, so supporting hyperplanes bound the constraint"
 
     def identity(self) -> object:
         return self.mean, self.spread, self.root
@@ -120,7 +122,7 @@ class _Separation(Oracle):
         return np.asarray(np.maximum((sides - self._normal.mean) / self._unit, 0.7) / self._unit)
 
     def _possible(self, sides: Floats) -> bool:
-        return bool((self._random | (sides + leeway(np.abs(sides)) >= self._normal.mean)).all())
+        return bool((self._random | (sides + row_tolerance(np.abs(sides)) >= self._normal.mean)).all())
 
     def _mean(self, sides: Floats, backward: bool) -> Floats:
         width = 1 + len(sides) * backward

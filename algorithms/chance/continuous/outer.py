@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Floats
-from ....engine.model.program import Program
+from ....engine.decomposition.tolerances import Tolerances
+from ....engine.model.program import Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, solver_for
-from ..linear import Linear, beside, with_columns, with_rows
+from ..linear import Linear
 
 
 class Tangent(NamedTuple):
@@ -28,20 +29,21 @@ class Tangent(NamedTuple):
 
 def lifted(linear: Linear, floor: Floats) -> Program:
     """The model with its left-hand sides as further columns, of at least ``floor``."""
-    program = with_columns(linear.program, np.zeros(len(floor)), floor, np.inf)
-    return with_rows(program, beside(linear.lhs, -csr_array(eye_array(len(floor)))), -linear.constant, -linear.constant)
+    program = linear.program.with_columns(np.zeros(len(floor)), floor, np.inf)
+    return program.with_rows(beside(linear.lhs, -csr_array(eye_array(len(floor)))), -linear.constant, -linear.constant)
 
 
 class Outer:
     def __init__(self, linear: Linear, floor: Floats, gap: float, context: Context) -> None:
         self._linear, self._floor, self._context = linear, floor, context
-        self._program = with_columns(lifted(linear, floor), np.zeros(1), -np.inf, 0.0)
+        self._program = lifted(linear, floor).with_columns(np.zeros(1), -np.inf, 0.0)
         self._columns = np.arange(len(self._program.cost))
         self._sides, self._level = self._columns[linear.width : -1], self._columns[-1:]
-        self._relaxed = solver_for(self._program.relaxed(), feasibility=1e-9, optimality=1e-9)
+        tight = Tolerances.master
+        self._relaxed = solver_for(self._program.relaxed(), feasibility=tight, optimality=tight)
         self._whole = self._relaxed
         if linear.integer:
-            self._whole = solver_for(self._program, gap=gap / 4, integrality=1e-9, interrupt=context.expired)
+            self._whole = solver_for(self._program, gap=gap / 4, integrality=tight, interrupt=context.expired)
         self._highest = solver_for(replace(self._relaxed.program(), cost=-1.0 * (self._columns == self._level)))
         self._solvers = list(dict.fromkeys((self._relaxed, self._whole, self._highest)))
         #: A row for each: its slopes, then its constant.
@@ -53,7 +55,7 @@ class Outer:
     def add(self, cuts: Floats) -> None:
         self.cuts = np.vstack((self.cuts, cuts))
         rows = np.column_stack((cuts[:, :-1], -np.ones(len(cuts))))
-        # HiGHS drops coefficients below 1e-9, so rows with small slopes are scaled up.
+        # Solvers drop coefficients below 1e-9, so rows with small slopes are scaled up.
         scale = 1 / np.clip(np.abs(cuts[:, :-1]).max(axis=1, initial=0.0), 1e-3, 1.0)
         matrix = beside(csr_array((len(cuts), self._linear.width)), csr_array(rows * scale[:, None]))
         for solver in self._solvers:
@@ -74,28 +76,16 @@ class Outer:
             own = slice(self._linear.width)
             lower[own], upper[own] = np.maximum(lower[own], box[0] - box[1]), np.minimum(upper[own], box[0] + box[1])
         solver.set_bounds(self._columns, lower, upper)
-        outcome = solver.solve(self._context.remaining())
-        found = math.isfinite(solver.objective())
-        return outcome, solver.bound(), solver.values()[: self._linear.width] if found else np.zeros(0)
+        return solver.solve(self._context.remaining()), solver.bound(), self._linear.solved(solver).values
 
-    def highest(self, floored: bool) -> tuple[Outcome, float, Floats]:
-        """The outcome, bound and decision of maximising h, without integrality."""
-        free = np.full(len(self._sides), np.inf)
-        self._highest.set_bounds(self._sides, self._floor if floored else -free, free)
-        outcome = self._highest.solve(self._context.remaining())
-        if outcome is not Outcome.OPTIMAL:
-            return outcome, -math.inf, np.zeros(0)
-        values = self._highest.values()
-        return outcome, float(values[-1]), values[: self._linear.width]
-
-    def highest_whole(self, seconds: float) -> tuple[Outcome, float, Floats]:
-        """The same with integrality, and without the floor."""
-        program = self._highest.program()
-        lower = np.where(np.isin(self._columns, self._sides), -np.inf, program.lower)
-        solver = solver_for(
-            replace(program, lower=lower, integer=self._program.integer), gap=1e-9, interrupt=self._context.expired
-        )
+    def highest(self, floored: bool, whole: bool = False, seconds: float = math.inf) -> tuple[Outcome, float, Floats]:
+        """The outcome, bound and decision of maximising h."""
+        solver, free = self._highest, np.full(len(self._sides), np.inf)
+        solver.set_bounds(self._sides, self._floor if floored else -free, free)
+        if whole:
+            program = replace(solver.program(), integer=self._program.integer)
+            solver = solver_for(program, gap=1e-9, interrupt=self._context.expired)
         outcome = solver.solve(min(max(seconds, 0.0), self._context.remaining()))
         if outcome is not Outcome.OPTIMAL:
             return outcome, -math.inf, np.zeros(0)
-        return outcome, -solver.bound(), self._linear.design(solver.values()).values
+        return outcome, -solver.bound(), self._linear.solved(solver).values

@@ -1,26 +1,28 @@
 """Decisions from which to look for a Slater point: those whose left-hand sides are high, evenly."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ....engine.arrays import Floats
+from ....engine.model.program import beside
 from ....engine.solvers import Outcome, solver_for
-from ..linear import Linear, beside, with_columns, with_rows
+from ..linear import Linear
 from .oracle import Oracle
 
 
 def starting_points(linear: Linear, oracle: Oracle, level: float) -> Iterator[Floats]:
     """Decisions of the feasible model ``linear``, the most promising first."""
-    linear = linear.relaxed().costless()
+    linear = replace(linear, program=linear.program.relaxed().costless())
     needed = oracle.quantiles(level)
     ample = oracle.quantiles(1 - max((1 - level) / (10 * len(linear.constant)), 1e-15))
     if needed is not None and ample is not None:  # at ``ample``, Boole's inequality already shows the level
         yield from _towards(linear, needed, ample - needed)
         yield from _each_towards(linear, needed, ample - needed)
         return
-    least, greatest = side_ranges(linear)
+    least, greatest = linear.side_ranges()
     reaches = [1.0] if np.isfinite(greatest - least).all() else 8.0 ** np.arange(10)
     for reach in reaches:
         low = np.where(np.isfinite(least), least, np.minimum(greatest, 0.0) - reach)
@@ -31,8 +33,8 @@ def starting_points(linear: Linear, oracle: Oracle, level: float) -> Iterator[Fl
 
 def _towards(linear: Linear, start: Floats, rise: Floats) -> Iterator[Floats]:
     """Left-hand sides of at least ``start + t rise``, for the greatest t up to 1, and little more."""
-    program, last = with_columns(linear.program, -np.ones(1), -np.inf, 1.0), np.array([linear.width])
-    solver = solver_for(with_rows(program, beside(linear.lhs, -csr_array(rise[:, None])), start - linear.constant))
+    program, last = linear.program.with_columns(-np.ones(1), -np.inf, 1.0), np.array([linear.width])
+    solver = solver_for(program.with_rows(beside(linear.lhs, -csr_array(rise[:, None])), start - linear.constant))
     if solver.solve() is not Outcome.OPTIMAL:
         return
     values = solver.values()
@@ -44,19 +46,7 @@ def _towards(linear: Linear, start: Floats, rise: Floats) -> Iterator[Floats]:
 
 def _each_towards(linear: Linear, start: Floats, rise: Floats) -> Iterator[Floats]:
     """The same with a t from 0 to 1 for each row, so that one row at its bound does not hold the others back."""
-    program = with_columns(linear.program, -np.ones(len(rise)), 0.0, 1.0)
-    solver = solver_for(with_rows(program, beside(linear.lhs, -csr_array(diags_array(rise))), start - linear.constant))
+    program = linear.program.with_columns(-np.ones(len(rise)), 0.0, 1.0)
+    solver = solver_for(program.with_rows(beside(linear.lhs, -csr_array(diags_array(rise))), start - linear.constant))
     if solver.solve() is Outcome.OPTIMAL:
         yield solver.values()[: linear.width]
-
-
-def side_ranges(linear: Linear) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each left-hand side in a feasible model."""
-    solver, columns = solver_for(linear.costless().program), np.arange(linear.width)
-    ends = np.empty((2, len(linear.constant)))
-    for row in range(len(linear.constant)):
-        for end, sign in enumerate((1.0, -1.0)):
-            solver.set_costs(columns, sign * linear.lhs[[row]].toarray()[0])
-            solver.solve()
-            ends[end, row] = sign * solver.objective() + linear.constant[row]
-    return ends[0], ends[1]

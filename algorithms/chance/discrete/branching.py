@@ -1,16 +1,18 @@
 """Branch and price: a node limits the points to a window, and splits it where its optimal points disagree."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....engine.arrays import Ints
+from ....engine.decomposition.tree import BranchAndBound, Evaluation
 from ....engine.run.method import Context, State
-from ....engine.solvers import Outcome
-from ..linear import Design, Linear
+from ....engine.solvers import Basis, Outcome
+from ..linear import Linear
 from .grid import Grid, Window
-from .master import TOLERANCE, Master
+from .master import EXACT, Master, Prices
 
 
 class Node(NamedTuple):
@@ -21,75 +23,63 @@ class Node(NamedTuple):
     choices: Ints
 
 
-class Explored(NamedTuple):
-    """The nodes that take a node's place, and the best design met. No other part of it costs less than ``floor``."""
-
-    children: list[Node]
-    design: Design
-    floor: float = math.inf
-
-
-class Explorer:
+class BranchAndPrice(BranchAndBound[Node]):
     """Solves each node in a new master, from the root's basis, so that no answer depends on the rank or the order."""
 
     def __init__(self, linear: Linear, grid: Grid, choices: Ints, context: Context) -> None:
-        self._setup = linear, grid, choices, context
-        root = Master(*self._setup)
-        self._basis = root.solver.basis() if root.solver.solve(context.remaining()) is Outcome.OPTIMAL else None
+        super().__init__(self._priced, self._split, EXACT)
+        self._linear, self._grid, self._choices, self._context = linear, grid, choices, context
 
-    def explore(self, node: Node, incumbent: float) -> Explored:
-        _, grid, _, context = self._setup
-        master = Master(*self._setup, self._basis)
-        if len(node.choices):
-            master.add(node.choices)
-        cutoff = incumbent - TOLERANCE * max(1.0, abs(incumbent)) if incumbent < math.inf else incumbent
-        for _ in master.generate(grid.price, node.window, cutoff):
-            if context.expired():
+    @cached_property
+    def _basis(self) -> Basis | None:
+        root = Master(self._linear, self._grid, self._choices, self._context).solver
+        return root.basis() if root.solve(self._context.remaining()) is Outcome.OPTIMAL else None
+
+    def _priced(self, node: Node) -> Evaluation:
+        master = Master(self._linear, self._grid, self._choices, self._context, self._basis)
+        master.add(node.choices)
+        for _ in master.generate(self._grid.price, node.window, self.cutoff):
+            if self._context.expired():
                 break
         if master.outcome is Outcome.INFEASIBLE:
-            return Explored([], Design())
+            return Evaluation(math.inf)
         if master.outcome is not Outcome.OPTIMAL:
-            return Explored([node], Design())
-        if master.prices.bound >= cutoff:
-            return Explored([], Design(), master.prices.bound)
-        return split(master, grid, node, incumbent, len(self._setup[2]))
+            return Evaluation(node.bound, master)
+        return Evaluation(master.prices.bound) if self.settled(master.prices.bound) else rounded(master, tries=1)
+
+    def _split(self, node: Node, found: Evaluation) -> list[Node] | None:
+        """On the component on which the points are most evenly divided, weighed by what a step costs there."""
+        grid, master = self._grid, found.relaxation
+        if master.outcome is not Outcome.OPTIMAL:  # out of time, so the node stays open
+            return [node]
+        if (window := narrowed(grid, node.window, master.prices, min(self.cost, found.cost))) is None:
+            return []
+        covered, weights, used = master.covered(), master.prices.weights, master.mixed()
+        above = master.shares[used] @ (master.choices[used] > covered)
+        step = grid.point(np.minimum(covered + 1, grid.top)) - grid.point(np.maximum(covered, 0))
+        score = np.minimum(above, 1 - above) * (weights + 1e-3 * weights.mean() + 1e-12) * step
+        score[(covered < node.window.low) | (covered >= node.window.high)] = -1.0
+        if score.max() < 0:  # the solver's tolerance hides what is covered
+            return None
+        at_row, own = grid.rows == score.argmax(), master.choices[len(self._choices) :]
+        halves = (
+            Window(window.low, np.where(at_row, np.minimum(window.high, covered), window.high)),
+            Window(np.where(at_row, np.maximum(window.low, covered + 1), window.low), window.high),
+        )
+        return [Node(found.bound, half, own[half.contains(own)]) for half in halves if (half.low <= half.high).all()]
 
 
-def split(master: Master, grid: Grid, node: Node, incumbent: float, inherited: int, tries: int = 1) -> Explored:
-    """Round a solved master to a design by its ``tries`` largest shares, and divide its window in two."""
-    bound, design = max(node.bound, master.prices.bound), master.design()
-    if design.exists:
-        return Explored([], design, bound)
-    covered, shares = master.covered(), master.shares
-    used = np.flatnonzero(shares > 1e-9)
-    largest = used[np.argsort(-shares[used], kind="stable")[:tries]]
-    design = min((master.design_at(int(position)) for position in largest), key=lambda found: found.cost)
-    weights, base, _ = master.prices
-    window = grid.narrowed(weights, ceiling(min(incumbent, design.cost)) - base, node.window)
-    if window is None:
-        return Explored([], design)
-
-    # Split the component on which the points are most evenly divided, weighed by what a step costs there.
-    above = shares[used] @ (master.choices[used] > covered)
-    step = grid.point(np.minimum(covered + 1, grid.top)) - grid.point(np.maximum(covered, 0))
-    score = np.minimum(above, 1 - above) * (weights + 1e-3 * weights.mean() + 1e-12) * step
-    score[(covered < node.window.low) | (covered >= node.window.high)] = -1.0
-    row = int(score.argmax())
-    if score[row] < 0:  # the solver's tolerance hides what is covered
-        return Explored([], design, bound)
-    at_row = grid.rows == row
-    halves = (
-        Window(window.low, np.where(at_row, np.minimum(window.high, covered), window.high)),
-        Window(np.where(at_row, np.maximum(window.low, covered + 1), window.low), window.high),
-    )
-    own = master.choices[inherited:]
-    children = [Node(bound, half, own[half.contains(own)]) for half in halves if (half.low <= half.high).all()]
-    return Explored(children, design)
+def rounded(master: Master, tries: int) -> Evaluation:
+    """A solved master, with its own design or else the best at its ``tries`` largest shares."""
+    if (design := master.design()).exists:
+        return Evaluation(master.prices.bound, None, design, design.cost)
+    design = min(map(master.design_at, master.mixed()[:tries]), key=lambda found: found.cost)
+    return Evaluation(master.prices.bound, master, design, design.cost)
 
 
-def ceiling(cost: float) -> float:
-    """Just above a cost, so that rounding keeps what ties with it."""
-    return cost + TOLERANCE * max(1.0, abs(cost))
+def narrowed(grid: Grid, window: Window, prices: Prices, cost: float) -> Window | None:
+    """Reduced-cost fixing: without the values that no design of at most this cost covers. Ties stay."""
+    return grid.narrowed(prices.weights, cost + EXACT.allowed(cost) - prices.base, window)
 
 
 def packed(nodes: list[Node], size: int) -> State:

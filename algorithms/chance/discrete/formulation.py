@@ -2,7 +2,7 @@
 
     lhs_i x >= v_i0 + sum_j (v_ij - v_i,j-1) d_ij,    1 >= d_i1 >= d_i2 >= ... >= 0,    d binary
 
-climbs the values of component i, from its own p-quantile. The grid adds the rows that say F(z) >= p. For scenarios
+has the values of component i from its own p-quantile up. The grid adds the rows that say F(z) >= p. For scenarios
 this is the extended formulation of Luedtke, Ahmed and Nemhauser (Mathematical Programming 122, 2010), whose
 relaxation is as strong as all the star inequalities.
 """
@@ -15,10 +15,10 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ....engine.arrays import Floats, Ints
-from ....engine.model.program import Program
+from ....engine.model.program import Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, Solver, solver_for
-from ..linear import STRICT, Design, Linear, beside, with_columns, with_rows
+from ..linear import STRICT, Design, Linear
 from .grid import Grid, Window
 
 
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     choice: Ints | None = None
 
 
-class Ladder:
+class ExtendedFormulation:
     """The model ``linear`` with its left-hand sides covering a choice within ``window``."""
 
     def __init__(self, linear: Linear, grid: Grid, window: Window) -> None:
@@ -45,36 +45,31 @@ class Ladder:
         # Either kind of variable being whole makes the other so; the fewer, the smaller the tree.
         self._by_steps = not 0 < added - len(rows) < len(rows)
         whole = (np.arange(added) < len(rows)) == self._by_steps
-        program = with_columns(linear.program, np.zeros(added), 0.0, 1.0, whole)
-        program = with_rows(program, beside(linear.lhs, -rise), grid.point(window.low) - linear.constant)
-        self._program = with_rows(program, self._padded(own), np.zeros(own.shape[0]))
+        program = linear.program.with_columns(np.zeros(added), 0.0, 1.0, whole)
+        program = program.with_rows(beside(linear.lhs, -rise), grid.point(window.low) - linear.constant)
+        self._program = program.with_rows(self._padded(own), 0.0)
 
     def program(self) -> Program:
         """The whole mixed-integer program."""
         gain, needed = self._cover.gain, self._cover.needed
         scale = 1e3 / max(float(gain.max(initial=0.0)), 1e-30)  # so that a solver's tolerance hardly changes the level
-        return with_rows(self._program, self._padded(csr_array(scale * gain[None])), np.array([scale * needed]))
+        return self._program.with_rows(self._padded(csr_array(scale * gain[None])), scale * needed)
 
-    def solve(
-        self,
-        gap: float,
-        context: Context,
-        start: tuple[Design, Ints] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> Found:
-        """Minimise the cost. ``start`` is a design and a choice that it covers; ``options`` are for HiGHS."""
+    def solve(self, gap: float, context: Context, start: Design | None = None, **settings: Any) -> Found:
+        """Minimise the cost, from ``start`` if that covers a choice here. ``settings`` are the solver's."""
         if not self._grid.holds(self._window.high):
             return Found(Outcome.INFEASIBLE, math.inf)
-        solver = self._solver(self.program(), gap, context)
-        solver.configure(**options or {})
-        if start is not None and self._window.contains(start[1]):
-            solver.suggest(np.append(start[0].values, self._variables(start[1])))
+        solver = _solver(self.program(), context, gap=gap, **settings)
+        if start is not None and start.exists:
+            choice = np.minimum(self._grid.floor(self._linear.sides(start.values)), self._window.high)
+            if self._window.contains(choice) and self._grid.holds(choice):
+                solver.suggest(np.append(start.values, self._variables(choice)))
         while True:
             found = self._run(solver, context.remaining())
             if found.choice is None:
                 return found
             if self._grid.holds(found.choice):
-                return found._replace(design=self._linear.polished(found.design, self._grid.point(found.choice)))
+                return found._replace(design=self._polished(found.design, found.choice))
             if found.outcome is Outcome.LIMIT:
                 return Found(found.outcome, found.bound)
             # Short of the level by less than the solver's tolerance: ask for one more step or scenario.
@@ -85,12 +80,13 @@ class Ladder:
         """Maximise F in place of minimising the cost."""
         gain = self._cover.gain / max(float(self._cover.gain.max(initial=0.0)), 1e-30)
         program = replace(self._program, cost=np.append(np.zeros(self._linear.width), -1e3 * gain), offset=0.0)
-        return self._run(self._solver(program, 1e-10, context), min(seconds, context.remaining()))
+        return self._run(_solver(program, context, gap=1e-10), min(seconds, context.remaining()))
 
-    def _solver(self, program: Program, gap: float, context: Context) -> Solver:
-        solver = solver_for(program, gap=gap, integrality=STRICT, interrupt=context.expired)
-        solver.label = lambda: "the mixed-integer form of the chance constraint"
-        return solver
+    def _polished(self, design: Design, choice: Ints) -> Design:
+        """With the continuous part solved again: a step that is off by the tolerance can leave a design short."""
+        program = self._linear.covering(self._grid.point(choice))
+        solver = solver_for(program.fixed(program.integer, design.values).relaxed())
+        return self._linear.design(solver.values()) if solver.solve() is Outcome.OPTIMAL else design
 
     def _run(self, solver: Solver, seconds: float) -> Found:
         outcome = solver.solve(seconds)
@@ -107,7 +103,7 @@ class Ladder:
         return Found(outcome, solver.bound(), self._linear.design(values), choice)
 
     def _variables(self, choice: Ints) -> Floats:
-        """The ladder's own variables at a choice, with all that follow the steps as high as the links allow."""
+        """The formulation's own variables at a choice, with all that follow the steps as high as the links allow."""
         values = np.ones(len(self._cover.gain))
         values[: len(self._rows)] = self._positions <= choice[self._rows]
         broken = (self._cover.links @ values < 0).astype(np.float64)
@@ -116,3 +112,8 @@ class Ladder:
 
     def _padded(self, matrix: csr_array) -> csr_array:
         return beside(csr_array((matrix.shape[0], self._linear.width)), matrix)
+
+
+def _solver(program: Program, context: Context, **settings: Any) -> Solver:
+    label = "the mixed-integer form of the chance constraint"
+    return solver_for(program, lambda: label, integrality=STRICT, interrupt=context.expired, **settings)

@@ -4,15 +4,16 @@ A *choice* is such a point, as a position in each row of the grid. A *window* li
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ....engine.arrays import Bools, Floats, Ints, offsets, ranges
 from ....engine.run.method import Context
-from ..randomness import Randomness, leeway
+from ..randomness import row_tolerance
 
 
 class Window(NamedTuple):
@@ -50,6 +51,21 @@ class Cover(NamedTuple):
     needed: float
 
 
+#: Partial points: their choices so far, and whatever else is kept for each.
+Frontier = tuple[NDArray[Any], ...]
+
+
+class Listing(NamedTuple):
+    """How to list p-efficient points by fixing the components in ``order``, for all partial points at once."""
+
+    order: Ints
+    start: Frontier
+    #: Fixes the component at a depth, and drops the partial points that cannot become efficient.
+    extend: Callable[[Frontier, int], Frontier]
+    #: How many numbers that goes through at each depth, for one partial point.
+    efforts: Ints
+
+
 class Grid(ABC):
     """``values`` has a row for each component, increasing up to position ``top`` and constant after it."""
 
@@ -67,11 +83,12 @@ class Grid(ABC):
         return np.asarray(np.concatenate(rows)[offsets(self.top + 1)[:-1, None] + positions])
 
     def point(self, choice: Ints) -> Floats:
+        """The values at a choice, or at each row of choices."""
         return self.values[self.rows, choice]
 
     def floor(self, values: Floats) -> Ints:
         """The highest position that each of ``values`` covers, or -1."""
-        covered = self.values <= (values + leeway(np.abs(self.values).max(axis=1), values))[:, None]
+        covered = self.values <= (values + row_tolerance(np.abs(self.values).max(axis=1), values))[:, None]
         return np.asarray(np.minimum(covered.sum(axis=1) - 1, self.top))
 
     @abstractmethod
@@ -89,19 +106,9 @@ class Grid(ABC):
     @abstractmethod
     def cover(self, window: Window) -> Cover: ...
 
+    @abstractmethod
+    def listing(self) -> Listing: ...
+
     def narrowed(self, weights: Floats, ceiling: float, window: Window) -> Window | None:
         """A window with every choice that holds and costs at most ``ceiling``; None if there is none."""
         return window
-
-
-class Discrete(Randomness):
-    """A random vector with finitely many values."""
-
-    size: int
-    #: The least and the greatest value of each component.
-    least: Floats
-    greatest: Floats
-
-    @abstractmethod
-    def grid(self, level: float) -> Grid:
-        """At level 0 the grid has every value."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,15 +13,20 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Context
-from ..randomness import Reliability, leeway, numbers_of
-from .grid import Cover, Discrete, Grid, Priced, Window
+from ....engine.run.method import Context, Method
+from ..randomness import Reliability, numbers_of, row_tolerance
+from .distribution import Discrete
+from .dpr import DPR
+from .grid import Cover, Frontier, Grid, Listing, Priced, Window
 from .knapsack import Knapsack
+from .scenarios import Scenarios
 
 MAX_VALUES = 100_000
 MAX_CELLS = 20_000_000
 #: An endless tail is cut where it holds this little.
 TAIL = 1e-13
+#: The most joint outcomes that are listed to find the points of sums.
+MAX_OUTCOMES = 100_000
 
 
 class Marginal(NamedTuple):
@@ -29,6 +35,10 @@ class Marginal(NamedTuple):
     values: Floats
     risk: Floats
     endless: bool = False
+
+    @property
+    def masses(self) -> Floats:
+        return np.diff(np.exp(-self.risk), prepend=0.0)
 
     @classmethod
     def table(cls, values: object, probabilities: object, place: str, normalize: bool = False) -> "Marginal":
@@ -112,9 +122,19 @@ class Marginals(Discrete):
             )
         return MarginalGrid(self.parts, level)
 
+    def with_sums(self, sums: list[list[int]]) -> Discrete:
+        if math.prod(len(part.values) for part in self.parts) > MAX_OUTCOMES:
+            raise InputError(
+                f"The points of sums are found from all joint outcomes, and there are more than {MAX_OUTCOMES:,}, "
+                "which is the limit. Leave out the sums: the points of the components alone are on the safe side."
+            )
+        outcomes = np.array(list(product(*(part.values for part in self.parts))))
+        masses = np.array(list(product(*(part.masses for part in self.parts))))
+        return Scenarios(outcomes, masses.prod(axis=1)).with_sums(sums)
+
     def reliability(self, values: Floats, comm: Communicator, seed: int) -> Reliability:
         risk = 0.0
-        for part, value in zip(self.parts, values + leeway(self._magnitude, values), strict=True):
+        for part, value in zip(self.parts, values + row_tolerance(self._magnitude, values), strict=True):
             covered = np.searchsorted(part.values, value, side="right")
             risk += part.risk[covered - 1] if covered else math.inf
         return Reliability(math.exp(-risk))
@@ -125,8 +145,8 @@ class Marginals(Discrete):
             row[:] = part.values[np.searchsorted(-part.risk, -row)]
         return draws.T
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "dpr", "the distributions are discrete and independent, so a knapsack prices the p-efficient points"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return DPR(), "the distributions are discrete and independent, so a knapsack prices the p-efficient points"
 
     def identity(self) -> object:
         return self.parts
@@ -170,6 +190,22 @@ class MarginalGrid(Grid):
         rows, positions = window.steps()
         gain = self.risk[rows, positions - 1] - self.risk[rows, positions]
         return Cover(csr_array((0, len(rows))), gain, float(self.risk[self.rows, window.low].sum() - self.budget))
+
+    def listing(self) -> Listing:
+        """A partial point keeps the budget that it has left, and the least that lowering one component would take."""
+        order = np.flatnonzero(self.top > 0)
+        order = order[np.argsort(-self.risk[order, 0], kind="stable")]  # small risks last, where they prune best
+        later = np.append(self.risk[order, 0][:0:-1].cumsum()[::-1], 0.0)
+
+        def extend(frontier: Frontier, depth: int) -> Frontier:
+            choices, left, step = frontier
+            risk = self.risk[order[depth], : self.top[order[depth]] + 1]
+            left, step = left[:, None] - risk, np.minimum(step[:, None], np.append(np.inf, -np.diff(risk)))
+            kept = parents, positions = np.nonzero((left >= 0) & (left - later[depth] < step))
+            return np.column_stack((choices[parents], positions.astype(np.int32))), left[kept], step[kept]
+
+        start = np.zeros((1, 0), dtype=np.int32), np.array([self.budget]), np.array([np.inf])
+        return Listing(order, start, extend, (self.top[order] + 1) * (8 + np.arange(len(order)) // 2))
 
     def _knapsack(self, weights: Floats, window: Window) -> tuple[Knapsack, float]:
         positions, lowest = np.arange(self.values.shape[1]), self.point(window.low)

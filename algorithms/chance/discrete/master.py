@@ -14,13 +14,15 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Floats, Ints
+from ....engine.decomposition.tolerances import Tolerances
+from ....engine.model.program import beside
 from ....engine.run.method import Context
 from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
-from ..linear import Design, Linear, beside, with_columns, with_rows
+from ..linear import Design, Linear
 from .grid import Grid, Priced, Window
 
-#: Column generation ends at this relative gap.
-TOLERANCE = 1e-8
+#: Column generation ends at this gap, whatever the run's, so that a saved tree serves for a smaller one too.
+EXACT = Tolerances(1e-8)
 #: How far prices stay with the best so far, once plain pricing has had a few rounds.
 SMOOTHING = 0.7
 
@@ -39,16 +41,14 @@ class Master:
     """Columns are stored as differences from the first choice, which keeps them sparse."""
 
     def __init__(self, linear: Linear, grid: Grid, choices: Ints, context: Context, basis: Basis | None = None) -> None:
-        self._linear, self._grid, self._context = linear.relaxed(), grid, context
+        self._linear, self._grid, self._context = linear, grid, context
         size = len(grid.rows)
-        self._origin = grid.point(choices[0])
         self._rows = linear.height + grid.rows
         self._slacks = linear.width + grid.rows  # for the first phase only
-        program = with_columns(self._linear.program, np.zeros(size), 0.0, 0.0)
-        program = with_rows(program, beside(linear.lhs, csr_array(eye_array(size))), self._origin - linear.constant)
-        program = with_rows(program, csr_array((1, linear.width + size)), np.ones(1), np.ones(1))
-        self.solver = solver_for(program)
-        self.solver.label = lambda: "the master problem over p-efficient points"
+        program = linear.program.relaxed().with_columns(np.zeros(size), 0.0, 0.0)
+        program = program.with_rows(beside(linear.lhs, csr_array(eye_array(size))), -np.inf)
+        program = program.with_rows(csr_array((1, linear.width + size)), 1.0, 1.0)
+        self.solver = solver_for(program, lambda: "the master problem over p-efficient points")
         self.choices = choices[:0]
         self.add(choices)
         if basis is not None:
@@ -60,16 +60,24 @@ class Master:
         self.values = np.zeros(0)
 
     def add(self, choices: Ints) -> None:
-        count = len(choices)
-        entries = np.zeros((self._linear.height + len(self._rows) + 1, count))
-        entries[self._rows], entries[-1] = (self._origin - self._grid.values[self._grid.rows, choices]).T, 1.0
-        self.solver.add_columns(np.zeros(count), np.zeros(count), np.full(count, np.inf), csr_array(entries))
+        if not (count := len(choices)):
+            return
         self.choices = np.vstack((self.choices, choices))
+        origin = self._grid.point(self.choices[0])
+        if count == len(self.choices):
+            self.solver.set_row_bounds(self._rows, origin - self._linear.constant, np.full(len(origin), np.inf))
+        entries = np.zeros((self._linear.height + len(self._rows) + 1, count))
+        entries[self._rows], entries[-1] = (origin - self._grid.point(choices)).T, 1.0
+        self.solver.add_columns(np.zeros(count), np.zeros(count), np.full(count, np.inf), csr_array(entries))
 
     @property
     def shares(self) -> Floats:
         """The lambdas of the last solution, which the newest choices may not have."""
         return self.values[self._slacks[-1] + 1 :]
+
+    def mixed(self) -> Ints:
+        """The positions of the choices that have a share, the largest first."""
+        return np.argsort(-self.shares, kind="stable")[: np.count_nonzero(self.shares > 1e-9)]
 
     def generate(self, pricing: Pricing, window: Window, cutoff: float = math.inf) -> Iterator[None]:
         """Solve over the choices in a window, pausing after each pricing. A bound of ``cutoff`` is enough."""
@@ -117,16 +125,14 @@ class Master:
         """From a solved master, until the bound reaches ``cutoff`` or the value, or the value falls to ``enough``."""
         self.outcome, mispriced, rounds = Outcome.LIMIT, False, 0
         while self.value > enough:
-            room = tolerance or TOLERANCE * max(1.0, abs(self.value))
+            room = tolerance or EXACT.allowed(self.value)
             duals = np.maximum(self.solver.row_duals()[self._rows], 0.0)
-            paid = float(duals @ (self.shares @ self._grid.values[self._grid.rows, self.choices]))
+            paid = float(duals @ (self.shares @ self._grid.point(self.choices)))
             keep = 0.0 if mispriced or rounds < 4 else SMOOTHING
             weights, base = duals, self.value - paid
             if keep:  # the first term of the bound is concave in the weights
-                weights, base = (
-                    keep * self.prices.weights + (1 - keep) * duals,
-                    keep * self.prices.base + (1 - keep) * base,
-                )
+                weights = keep * self.prices.weights + (1 - keep) * duals
+                base = keep * self.prices.base + (1 - keep) * base
             # Exact pricing is cheap in the first rounds. Later the weights make many points nearly tie, and it is not.
             slack = 0.03 * (self.value - self.prices.bound)
             slack = max(slack, room / 4) if rounds >= 3 else room * (1e-6 if self._grid.prices_quickly else 0.25)
@@ -171,6 +177,5 @@ class Master:
     def design_at(self, position: int) -> Design:
         """The cheapest decision that covers one of the choices. The master must ``generate`` again to go on."""
         self._allow(np.where(np.arange(len(self.choices)) == position, np.inf, 0.0))
-        if self.solver.solve(self._context.remaining()) is not Outcome.OPTIMAL:
-            return Design()
-        return self._linear.design(self.solver.values())
+        self.solver.solve(self._context.remaining())
+        return self._linear.solved(self.solver)

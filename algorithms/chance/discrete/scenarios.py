@@ -9,11 +9,13 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Context
+from ....engine.run.method import Context, Method
 from ..linear import Linear
-from ..randomness import Reliability, leeway, numbers_of
-from .formulation import Ladder
-from .grid import Cover, Discrete, Grid, Priced, Window
+from ..randomness import Reliability, numbers_of, row_tolerance
+from .distribution import Discrete
+from .dpr import DPR
+from .formulation import ExtendedFormulation
+from .grid import Cover, Frontier, Grid, Listing, Priced, Window
 
 
 class Scenarios(Discrete):
@@ -39,8 +41,14 @@ class Scenarios(Discrete):
     def grid(self, level: float) -> "ScenarioGrid":
         return ScenarioGrid(self, level)
 
+    def with_sums(self, sums: list[list[int]]) -> Discrete:
+        # Sums that are equal but for rounding must be one value.
+        digits = 12 - int(np.log10(max(np.abs(self.outcomes).sum(axis=1).max(), 1e-100)))
+        totals = [self.outcomes[:, members].sum(axis=1).round(digits) for members in sums]
+        return Scenarios(np.column_stack((self.outcomes, *totals)), self.weights)
+
     def reliability(self, values: Floats, comm: Communicator, seed: int) -> Reliability:
-        covered = (self.outcomes <= values + leeway(np.abs(self.outcomes).max(axis=0), values)).all(axis=1)
+        covered = (self.outcomes <= values + row_tolerance(np.abs(self.outcomes).max(axis=0), values)).all(axis=1)
         return Reliability(self.share(self.weights[~covered].sum()))
 
     def share(self, lost: float) -> float:
@@ -50,8 +58,8 @@ class Scenarios(Discrete):
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         return self.outcomes[generator.choice(len(self.weights), count, p=self.weights / self.weights.sum())]
 
-    def automatic(self, rows: int) -> tuple[str, str]:
-        return "dpr", "the distribution is a list of scenarios, so a MILP prices the p-efficient points"
+    def automatic(self, rows: int) -> tuple[Method, str]:
+        return DPR(), "the distribution is a list of scenarios, so a MILP prices the p-efficient points"
 
     def identity(self) -> object:
         return self.outcomes, self.weights
@@ -90,7 +98,7 @@ class ScenarioGrid(Grid):
         # A component without a weight costs nothing at its top, and then needs no variables.
         free = Window(np.where(weights > 0, window.low, window.high), window.high)
         gap = tolerance / max(1.0, abs(float(weights @ self.point(window.high))))
-        found = Ladder(Linear.priced(weights), self, free).solve(gap, context)
+        found = ExtendedFormulation(Linear.priced(weights), self, free).solve(gap, context)
         return Priced(None if found.choice is None else self._lowered(found.choice, window.low), found.bound)
 
     def cover(self, window: Window) -> Cover:
@@ -105,6 +113,30 @@ class ScenarioGrid(Grid):
         return Cover(
             csr_array(entries, shape=(len(links), steps + len(needs))), np.append(np.zeros(steps), weights), needed
         )
+
+    def listing(self) -> Listing:
+        """A partial point keeps the scenarios that it covers."""
+        order = np.flatnonzero(self.top > 0)
+        needs, weights = self.needs[:, order], self.weights
+
+        def extend(frontier: Frontier, depth: int) -> Frontier:
+            choices, covered = frontier
+            covered = covered[:, None] & (needs[:, depth] <= np.arange(self.top[order[depth]] + 1)[:, None])
+            lost = np.einsum("ijk,k->ij", ~covered, weights)
+            kept = parents, positions = np.nonzero(lost <= self.spare)
+            choices = np.column_stack((choices[parents], positions.astype(np.int32)))
+            covered, lost = covered[kept], lost[kept]
+            for row in range(depth, -1, -1):
+                # A value must be needed by a covered scenario; in the end, by more of them than can be spared.
+                needing = np.einsum("ik,k->i", covered & (needs[:, row] == choices[:, row, None]), weights)
+                needed = lost + needing > self.spare if depth == len(order) - 1 else needing > 0
+                keep = needed | (choices[:, row] == 0)
+                choices, covered, lost = choices[keep], covered[keep], lost[keep]
+            return choices, covered
+
+        start = np.zeros((1, 0), dtype=np.int32), np.ones((1, len(weights)), dtype=bool)
+        efforts = (self.top[order] + 1) * (8 + len(weights)) * (1 + np.arange(len(order)) // 4)
+        return Listing(order, start, extend, efforts)
 
     def _lost(self, choice: Ints) -> float:
         return float(self.weights[(self.needs > choice).any(axis=1)].sum())

@@ -24,7 +24,7 @@ def probability_within(xi: Marginals, sets: Bools, limits: Floats, tolerance: fl
         if work > MAX_WORK:
             return None
         room = (room[:, None] - part.values[:, None] * sets[:, node]).reshape(-1, len(sets))
-        mass = np.outer(mass, np.diff(np.exp(-part.risk), prepend=0.0)).ravel()
+        mass = np.outer(mass, part.masses).ravel()
         sets, kind = np.unique(sets & (np.arange(xi.size) != node), axis=0, return_inverse=True)
         order = kind.ravel().argsort(kind="stable")
         room = np.minimum.reduceat(room[:, order], np.searchsorted(kind.ravel()[order], np.arange(len(sets))), axis=1)

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, cast
 
-from ....engine.errors import InputError
-from ..problem import suggestion
+from ....engine.errors import InputError, did_you_mean
 
 #: Solvers take larger numbers for infinite.
 LARGEST = 1e15
@@ -22,7 +21,7 @@ class Fields:
             raise InputError(f"{place} must be a table with keys such as {known[0]!r}, not {shown(table)}.")
         for key in table:
             if key not in known:
-                close = suggestion(str(key).lower(), known)
+                close = did_you_mean(key, known)
                 raise InputError(f"{place} has the unknown key {shown(key)}.{close} The keys are {', '.join(known)}.")
         self.place = place
         self._table = {key: value for key, value in table.items() if value is not None}

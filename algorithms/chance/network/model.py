@@ -14,8 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Bools, Floats, Ints
-from ....engine.model.program import Program
-from ..linear import Linear, beside, with_columns, with_rows
+from ....engine.model.program import Program, beside
+from ..linear import Linear
 from .graph import Graph
 
 
@@ -81,16 +81,16 @@ class Network:
         offset = -float(cost @ [element.built for element in chosen])
         bounds = self.lower[self.decided], self.upper[self.decided]
         program = Program(cost, *bounds, csr_array((0, len(cost))), none, none, offset=offset)
-        program = with_columns(program, kinks[:, 2], 0.0, np.inf)
+        program = program.with_columns(kinks[:, 2], 0.0, np.inf)
         above = beside(-_picking(kinks[:, 0].astype(np.int64), len(cost)), csr_array(eye_array(len(kinks))))
-        program = with_rows(program, above, -kinks[:, 1])
+        program = program.with_rows(above, -kinks[:, 1])
         terms = [(row, *term) for row, side in enumerate(self.constraints) for term in side.terms.items()]
         rows, members, coefficients = np.array(terms).reshape(-1, 3).T
         entries = coefficients, (rows.astype(np.int64), members.astype(np.int64))
         shape = len(self.constraints), len(self.elements)
         matrix, constant = self._over_columns(csr_array(entries, shape=shape), len(program.cost))
         lower, upper = np.array([side[1:] for side in self.constraints]).reshape(-1, 2).T
-        return with_rows(program, matrix, lower - constant, upper - constant)
+        return program.with_rows(matrix, lower - constant, upper - constant)
 
     def _over_columns(self, matrix: csr_array, width: int) -> tuple[csr_array, Floats]:
         """Linear functions of the elements' capacities, as a matrix over ``width`` columns and constants."""
@@ -111,8 +111,8 @@ class Network:
     def by_inequalities(self, sets: Bools, least: Floats, greatest: Floats) -> Linear:
         """The model whose left-hand sides are demands, within these bounds, that satisfy the sets' inequalities."""
         size, supply = self.graph.size, self.by_sets(sets)
-        program = with_columns(self._design, np.zeros(size), least, greatest)
-        program = with_rows(program, beside(supply.lhs, -_sparse(sets)), -supply.constant)
+        program = self._design.with_columns(np.zeros(size), least, greatest)
+        program = program.with_rows(beside(supply.lhs, -_sparse(sets)), -supply.constant)
         return self._linear(program, _picking(supply.width + np.arange(size), len(program.cost)), np.zeros(size))
 
     def by_flows(self) -> Linear:
@@ -123,11 +123,11 @@ class Network:
         size, ends, width = self.graph.size, self.graph.ends, len(self._design.cost)
         least, growing = self.lower[size:], self.decided[size:] - size
         incidence = csr_array((_picking(ends[:, 1], size) - _picking(ends[:, 0], size)).T)
-        program = with_columns(self._design, np.zeros(len(ends)), -least, least)
-        program = with_columns(program, np.zeros(2 * len(growing)), 0.0, np.inf)
+        program = self._design.with_columns(np.zeros(len(ends)), -least, least)
+        program = program.with_columns(np.zeros(2 * len(growing)), 0.0, np.inf)
         each = -csr_array(eye_array(len(growing)))
         within = beside(_picking(size + np.arange(len(growing)), width + len(ends)), each, each)
-        program = with_rows(program, within, least[growing])
+        program = program.with_rows(within, least[growing])
         extra = csr_array(incidence[:, growing])
         return self._linear(program, beside(_picking(np.arange(size), width), incidence, extra, -extra), np.zeros(size))
 

@@ -12,14 +12,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ....engine.arrays import Bools, Floats
-from ....engine.errors import InputError
+from ....engine.errors import InputError, did_you_mean
 from ....engine.model.display import counted
 from ....engine.parallel.communicator import Communicator
-from ..discrete.grid import Discrete
+from ....engine.parallel.first_rank import on_first_rank
+from ..discrete.distribution import Discrete
 from ..discrete.marginals import Marginals
 from ..discrete.scenarios import Scenarios
-from ..problem import ChanceProblem, Requirement, suggestion
-from ..randomness import Reliability, leeway
+from ..problem import ChanceProblem, Requirement
+from ..randomness import Reliability, row_tolerance
 from .exact import probability_within
 from .inequalities import Inequalities, eliminate
 from .model import Network
@@ -43,7 +44,7 @@ class NetworkProblem(ChanceProblem):
         self.nodes = tuple(element.name for element in network.elements[: network.graph.size])
         #: A set may be short by this much, for the solver's tolerance.
         self.tolerance = float(
-            2 * leeway(np.maximum(np.abs(demand.least), np.abs(demand.greatest)).sum(keepdims=True))[0]
+            2 * row_tolerance(np.maximum(np.abs(demand.least), np.abs(demand.greatest)).sum(keepdims=True))[0]
         )
         self._listed: Inequalities | None = None
         if formulation == "inequalities" or (formulation == "auto" and len(self.nodes) <= LISTED_NODES):
@@ -65,7 +66,7 @@ class NetworkProblem(ChanceProblem):
         return sets, Inequalities(named, 2**size - 1, counts)
 
     def assess(self, values: Floats, comm: Communicator, seed: int, solved: bool = False) -> Reliability:
-        exact = comm.announce(self.exact_reliability(values) if comm.rank == 0 else None)
+        exact = on_first_rank(comm, partial(self.exact_reliability, values), "subproblems")
         if exact is not None:
             return Reliability(exact)
         rows = self.requirement()
@@ -93,7 +94,7 @@ class NetworkProblem(ChanceProblem):
     def simulate(self, values: Floats, paths: int, seed: Sequence[int], comm: Communicator) -> int:
         return self.xi.successes(partial(self.requirement().served, values), paths, seed, comm)
 
-    def ceiling(self, comm: Communicator, seed: int) -> Reliability | None:
+    def highest_reliability(self, comm: Communicator, seed: int) -> Reliability | None:
         if self.network.constraints:
             return None
         ample = np.maximum(self.xi.greatest, 0.0).sum() + 1.0
@@ -129,7 +130,7 @@ class NetworkProblem(ChanceProblem):
 
     def _component(self, member: Any) -> int:
         if str(member) not in self.nodes:
-            raise InputError(f"{self.name} has no node {member!r}.{suggestion(str(member), self.nodes)}")
+            raise InputError(f"{self.name} has no node {member!r}.{did_you_mean(member, self.nodes)}")
         return self.nodes.index(str(member))
 
 

@@ -8,11 +8,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ....engine.errors import InputError
-from ..discrete.grid import Discrete
+from ....engine.errors import InputError, did_you_mean
+from ..discrete.distribution import Discrete
 from ..discrete.marginals import MAX_CELLS, Marginal, Marginals
 from ..discrete.scenarios import Scenarios
-from ..problem import suggestion
 from ..randomness import checked_level
 from .fields import Fields, label, listed, number, numbers, shown
 from .graph import Graph
@@ -96,7 +95,7 @@ def _tables(given: object, name: str, kind: str, keys: tuple[str, ...]) -> list[
 def _find(given: object, positions: Mapping[str, int], place: str, kind: str) -> int:
     name = label(given, f"{place}: the name of a {kind}")
     if name not in positions:
-        advice = suggestion(name, positions) or f" Use a name such as {next(iter(positions))!r}."
+        advice = did_you_mean(name, positions) or f" Use a name such as {next(iter(positions))!r}."
         raise InputError(f"{place}: there is no {kind} {name!r}.{advice}")
     return positions[name]
 
@@ -197,7 +196,7 @@ def _named(given: Mapping[str, Any], place: str) -> Marginal:
     name = label(given["distribution"], f"{place}: distribution")
     if name not in (*DISCRETE, *CONTINUOUS):
         common = {"normal": "norm", "binomial": "binom", "exponential": "expon"}.get(name.lower())
-        close = f" Did you mean {common!r}?" if common else suggestion(name.lower(), (*DISCRETE, *CONTINUOUS))
+        close = f" Did you mean {common!r}?" if common else did_you_mean(name, (*DISCRETE, *CONTINUOUS))
         raise InputError(
             f"{place}: there is no distribution {name!r}.{close} Use one of {', '.join(DISCRETE + CONTINUOUS)}."
         )
@@ -206,11 +205,8 @@ def _named(given: Mapping[str, Any], place: str) -> Marginal:
     fields = Fields(given, place, ("distribution", *shapes, "loc", "step", *(() if discrete else ("scale",))))
     if not discrete and "step" not in fields:
         raise InputError(f"{place} is continuous, so it needs a step to be rounded up to, as in {_continuous(name)}.")
-    parameters, start, step = (
-        [fields.number(key) for key in shapes],
-        fields.number("loc", 0.0),
-        fields.number("step", 1.0),
-    )
+    parameters = [fields.number(key) for key in shapes]
+    start, step = fields.number("loc", 0.0), fields.number("step", 1.0)
     if step < 1e-9:
         raise InputError(f"{place}: step must be at least 1e-9, not {step:g}.")
     if not discrete:

@@ -5,24 +5,23 @@ the model at the first gives the bound and at the second the decision (Unuvar 20
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
+from ....engine.arrays import Floats
 from ....engine.errors import InputError
-from ....engine.model.problem import Problem
 from ....engine.model.result import Status
-from ....engine.run.method import Context, Method, Progress, Search, Solution, State
+from ....engine.run.method import Context, Progress, Search, Solution, State
 from ....engine.solvers import Outcome
-from ..continuous.search import OracleSearch
-from ..continuous.starts import side_ranges
+from ..continuous.search import OracleMethod, OracleSearch
 from ..linear import Covering, Design
-from ..problem import ChanceProblem, chance_problem
-from ..randomness import Reliability, checked_count
-from ..search import CONTRADICTORY, UNBOUNDED
-from .periods import Periods
+from ..problem import ChanceProblem
+from ..randomness import Reliability
+from ..search import CONTRADICTORY, UNBOUNDED, Steps
 
 #: Halvings between two solves of the model.
 HALVINGS = 6
@@ -33,25 +32,28 @@ BRACKETED = 400
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bisection(Method):
+class Bisection(OracleMethod):
     """For one left-hand side. ``points`` is how many quasi-random points estimate a simulated reliability."""
 
     name: ClassVar[str] = "bisection"
-    points: int | None = None
 
-    def __post_init__(self) -> None:
-        if self.points is not None:
-            checked_count(self.points, "The number of points")
-
-    def start(self, problem: Problem, context: Context) -> Search:
-        problem = chance_problem(problem, self.name)
+    def _search(self, problem: ChanceProblem, context: Context) -> Search:
         if (rows := len(problem.linear.constant)) != 1:
             raise InputError(f"The method 'bisection' takes one left-hand side; {problem.name} has {rows}. Use 'auto'.")
         return _BisectionSearch(problem, context, self.points)
 
 
+@runtime_checkable
+class Bounded(Protocol):
+    """A reliability with cheap bounds, which ``Periods`` describes."""
+
+    def bounded(self, sides: Floats, limit: int) -> bool: ...
+
+    def bounds(self, *values: float) -> dict[str, float]: ...
+
+
 def narrowed(holds: Callable[[float], bool], low: float, high: float, steps: int) -> tuple[float, float]:
-    """Halve a range at whose top ``holds`` is true. An infinite end is approached by growing strides."""
+    """Halve a range at whose top ``holds`` is true. An infinite end is approached by growing steps."""
     for _ in range(steps):
         if math.isinf(low):
             middle = high - 4 * max(1.0, abs(high))
@@ -70,34 +72,30 @@ class _BisectionSearch(OracleSearch):
 
     def __init__(self, problem: ChanceProblem, context: Context, points: int | None) -> None:
         super().__init__(problem, context, Bisection.name, points)
-        self._range = -math.inf, math.inf
         self._low, self._high = -math.inf, math.inf
         self._falls = False
         self._seen: dict[float, float] = {}
 
-    def steps(self) -> Iterator[Progress]:
-        linear = self.problem.linear
-        if not self.on_first_rank(lambda: linear.feasible(self.context)):
-            yield CONTRADICTORY
-            return
-        least, greatest = self.on_first_rank(lambda: side_ranges(linear))
-        self._range = float(least[0]), float(greatest[0])
-        if self.best.exists and not self.rejected():
-            yield self.progress("restored")
-        covering = Covering(linear, self.gap / 4, self.context)
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """Collectively, that of the left-hand side."""
+        least, greatest = self.on_first_rank(self.linear.side_ranges)
+        return float(least[0]), float(greatest[0])
+
+    def iterations(self) -> Steps:
+        if not self.on_first_rank(lambda: self.linear.feasible(self.context)):
+            return CONTRADICTORY
+        covering = Covering(self.linear, self.gap / 4, self.context)
         while True:
             if not self.best.exists and (ending := self._open()) is not None:
-                yield ending
-                return
+                return ending
             before = self._low, self._high
             self._low, self._high = narrowed(self._holds, *before, HALVINGS)
             outcome, design, bound = self.on_first_rank(lambda: self._solve(covering))
             if self._falls:
-                yield Progress(status=Status.FAILED, note=_FALLS)
-                return
+                return Progress(status=Status.FAILED, note=_FALLS)
             if outcome is Outcome.UNBOUNDED or (before == (self._low, self._high) and bound == -math.inf):
-                yield UNBOUNDED if not self.comm.any(self.context.expired()) else self.progress()
-                return
+                return UNBOUNDED if not self.comm.any(self.context.expired()) else self.progress()
             if design.exists and not self._reliable(design):  # the solver's tolerance let it fall short of a jump
                 above = np.array([self._high + 1e-6])
                 design = self.on_first_rank(lambda: covering.solve(above)[1])  # noqa: B023
@@ -105,11 +103,9 @@ class _BisectionSearch(OracleSearch):
                 self.offer(design)
             self.bound = max(self.bound, bound)
             note = f"from {self._low:.8g} to {self._high:.8g}"
-            if self.rejected():
-                note = "rejected on further points"
-            yield self.progress(note)
+            yield self.progress("rejected on further points" if self.rejected() else note)
             if before == (self._low, self._high):
-                return
+                return None
 
     def rejected(self) -> bool:
         rejected = super().rejected()
@@ -145,7 +141,7 @@ class _BisectionSearch(OracleSearch):
         return value >= self.target * (1 - 1e-13 * (self.target < 1))  # a tie must not be lost to rounding
 
     def _reliable(self, design: Design) -> bool:
-        side = float(self.problem.linear.sides(design.values)[0])
+        side = float(self.linear.sides(design.values)[0])
         return side >= self._high or self._holds(side)
 
     def _solve(self, covering: Covering) -> tuple[Outcome, Design, float]:
@@ -155,17 +151,16 @@ class _BisectionSearch(OracleSearch):
 
     def solution(self) -> Solution:
         xi, top = self.problem.xi, np.array([self._high])
-        if isinstance(xi, Periods) and self.best.exists and xi.bounded(top, BRACKETED):
-            self.details |= self.on_first_rank(lambda: self._brackets(xi))
+        if isinstance(xi, Bounded) and self.best.exists and xi.bounded(top, BRACKETED):
+            self.details |= self.on_first_rank(partial(self._brackets, xi, *self._range))
         return super().solution()
 
-    def _brackets(self, periods: Periods) -> dict[str, object]:
+    def _brackets(self, periods: Bounded, least: float, greatest: float) -> dict[str, object]:
         """Where the bounds alone place the least reliable value. An end that they cannot give is None."""
-        (least, greatest), level = self._range, self.problem.level
 
         def crossing(bound: str, low: float, high: float) -> tuple[float, float]:
             def holds(side: float) -> bool:
-                return periods.bounds(side)[bound] >= level
+                return periods.bounds(side)[bound] >= self.problem.level
 
             if high < math.inf and not holds(high):
                 return high, math.inf
@@ -181,12 +176,9 @@ class _BisectionSearch(OracleSearch):
 
     def remarks(self, reliability: Reliability) -> list[str]:
         low, high = self.details.get("bracket", (None, None))
-        placed = (
-            []
-            if low is None or high is None
-            else [f"Bounds alone place the least capacity in [{low:.3f}, {high:.3f}]."]
-        )
-        return super().remarks(reliability) + placed
+        if low is None or high is None:
+            return super().remarks(reliability)
+        return [*super().remarks(reliability), f"Bounds alone place the least capacity in [{low:.3f}, {high:.3f}]."]
 
     def save(self) -> State:
         return {**super().save(), "ends": np.array([self._low, self._high])}

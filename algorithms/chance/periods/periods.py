@@ -11,10 +11,13 @@ from ....engine.errors import InputError
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
 from ....engine.parallel.launch import communicator
+from ....engine.run.method import Method
 from ..continuous.functions import Function, Simulation, identity_of
+from ..continuous.hybrid import Hybrid
 from ..continuous.normal import factored
 from ..continuous.oracle import Continuous, Oracle
 from ..randomness import Reliability, checked_count, numbers_of
+from .bisection import Bisection
 from .rules import AtMost, NoRun, Rule
 
 PATHS = 200_000
@@ -76,10 +79,8 @@ class Periods(Continuous):
         if self.independent and paths is None:
             return Reliability(self._rule.probability(self._chances(sides)))
         with ranks.guard():
-            paths = PATHS if paths is None else paths
-            return Reliability.counted(
-                self.simulate(sides, paths, (checked_count(seed, "The seed", 0), 0), ranks), paths
-            )
+            paths, seed = PATHS if paths is None else paths, checked_count(seed, "The seed", 0)
+            return Reliability.counted(self.simulate(sides, paths, (seed, 0), ranks), paths)
 
     def bounds(self, *values: float) -> dict[str, float]:
         """Bounds on the reliability of independent periods: ``lower``, ``upper`` and, for runs, ``cherry_lower``.
@@ -101,13 +102,11 @@ class Periods(Continuous):
         source = Simulation(self._succeeds, len(self._chances(values))) if self.independent else self._source
         return source.simulate(values, paths, seed, comm)
 
-    def automatic(self, rows: int) -> tuple[str, str]:
+    def automatic(self, rows: int) -> tuple[Method, str]:
         if rows == 1:
-            return "bisection", "the reliability over the periods rises with one capacity"
-        return (
-            "hybrid",
-            "the reliability over the periods depends on several capacities, and is taken to be log-concave",
-        )
+            return Bisection(), "the reliability over the periods rises with one capacity"
+        reason = "the reliability over the periods depends on several capacities, and is taken to be log-concave"
+        return Hybrid(), reason
 
     def identity(self) -> object:
         failure = identity_of(self._failure) if callable(self._failure) else self._chances(np.zeros(0))

@@ -100,8 +100,8 @@ def test_no_time_is_a_limit(method):
 def test_a_brief_branch_and_cut_that_runs_out_of_nodes_is_followed_by_a_full_one(monkeypatch):
     problem = random_network(0, size=14)[0]
     expected = hedgerow.solve(problem, DPR(nodes=10_000)).objective
-    monkeypatch.setitem(dpr.BRIEF, "nodes", 0)
-    monkeypatch.setitem(dpr.BRIEF, "presolve", "off")
+    monkeypatch.setitem(dpr.BRIEF, "nodes", 1)
+    monkeypatch.setitem(dpr.BRIEF, "presolve", False)
     result = hedgerow.solve(problem, DPR(nodes=0))
     assert [line.note for line in result.history].count("branch and cut") == 2
     assert result.status == "optimal" and result.objective == pytest.approx(expected, rel=2e-6)
