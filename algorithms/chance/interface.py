@@ -74,6 +74,7 @@ def _rows(lhs: Any) -> tuple[list[Any] | None, list[Any]]:
 
 
 def _randomness(xi: Any, probabilities: Sequence[float] | None, normalize: bool) -> Randomness:
+    """The continuous kinds are imported late, since SciPy's special functions are slow to load."""
     if isinstance(xi, Randomness):
         return xi
     if hasattr(xi, "cov_object") and hasattr(xi, "mean"):

@@ -73,6 +73,11 @@ class BranchingSearch(PolicySearch):
 
     def __init__(self, model: ScenarioPrograms, context: Context) -> None:
         super().__init__(model, context)
+        pairs = list(zip(model.programs, model.places, strict=True))
+        self._lower = np.array([program.lower[places] for program, places in pairs])
+        self._upper = np.array([program.upper[places] for program, places in pairs])
+        #: For each scenario, whether any variable outside the stages is integer.
+        self._has_integers = np.array([np.delete(program.integer, places).any() for program, places in pairs])
         self._warm = lru_cache(WARM_SOLVERS)(self._solver)
         self._solves = 0
         count = model.space.count
@@ -120,37 +125,29 @@ class BranchingSearch(PolicySearch):
                 return
 
     def _refresh(self, node: _Node) -> None:
-        depth, weights = len(node.prefix), self._space.probabilities
-        complete = depth == len(self._model.names)
-        for row in np.flatnonzero(np.isnan(node.values[:, 0])).tolist():
-            scenario = int(node.scenarios[row])
-            solver = self._solved(scenario, node.prefix)
+        depth, rows = len(node.prefix), np.flatnonzero(np.isnan(node.values[:, 0]))
+        complete, scenarios = depth == len(self._model.names), node.scenarios[rows]
+        for row, scenario, solver in zip(rows, scenarios, self._solved(scenarios, node.prefix), strict=True):
             if solver is None:
                 node.costs[row] = math.inf
                 break
-            node.costs[row] = weights[scenario] * (solver.objective() if complete else solver.bound())
+            node.costs[row] = self._space.probabilities[scenario] * (solver.objective() if complete else solver.bound())
             node.values[row, 0] = 0.0
             node.values[row, 1:] = solver.values()[self._model.places[scenario, depth:]]
         node.fresh, node.lower = True, math.inf if math.inf in node.costs else float(node.costs.sum())
         if complete:
             node.upper = node.lower
 
-    def _solved(self, scenario: int, prefix: tuple[int, ...]) -> Solver | None:
-        """The scenario's relaxation with these values, or its own program once all are given; None if infeasible."""
-        program, places = self._model.programs[scenario], self._model.places[scenario]
-        lower, upper, depth = program.lower[places], program.upper[places], len(prefix)
-        if (lower[:depth] > prefix).any() or (upper[:depth] < prefix).any():
-            return None
-        lower[:depth] = upper[:depth] = prefix
-        solver = self._warm(scenario, depth == len(places) and self._has_integers(scenario))
-        solver.set_bounds(places, lower, upper)
-        self._solves += 1
-        return solver if solver.solve() is Outcome.OPTIMAL else None
-
-    def _has_integers(self, scenario: int) -> bool:
-        """Whether any variable outside the stages is integer."""
-        integer = self._model.programs[scenario].integer
-        return bool(integer.sum() > integer[self._model.places[scenario]].sum())
+    def _solved(self, scenarios: Ints, prefix: tuple[int, ...]) -> Iterator[Solver | None]:
+        """Each scenario's relaxation with these values, or its own program once all are given; None if infeasible."""
+        lower, upper, depth = self._lower[scenarios], self._upper[scenarios], len(prefix)
+        allowed = np.asarray(((lower[:, :depth] <= prefix) & (upper[:, :depth] >= prefix)).all(axis=1))
+        lower[:, :depth] = upper[:, :depth] = prefix
+        for row, scenario in enumerate(scenarios.tolist()):
+            solver = self._warm(scenario, depth == lower.shape[1] and bool(self._has_integers[scenario]))
+            solver.set_bounds(self._model.places[scenario], lower[row], upper[row])
+            self._solves += 1
+            yield solver if allowed[row] and solver.solve() is Outcome.OPTIMAL else None
 
     def _solver(self, scenario: int, exact: bool) -> Solver:
         program = self._model.programs[scenario]
@@ -162,7 +159,7 @@ class BranchingSearch(PolicySearch):
         for value in (0, 1):
             values = node.values[:, 1:].copy()
             values[:, 0] = np.where(np.abs(values[:, 0] - value) < 1e-9, 0.0, np.nan)
-            if last and any(map(self._has_integers, node.scenarios)):
+            if last and self._has_integers[node.scenarios].any():
                 values[:, 0] = np.nan
             node.options.append(self._parts(node.scenarios, (*node.prefix, value), node.costs, values))
         node.costs = node.values = np.zeros(0)
@@ -190,8 +187,8 @@ class BranchingSearch(PolicySearch):
         while waiting:
             node = waiting.pop()
             waiting += min(node.options, key=_upper, default=[])
-            for scenario in () if node.options else node.scenarios.tolist():
-                solver = self._solved(scenario, node.prefix)
+            leaves = node.scenarios[: 0 if node.options else None]
+            for scenario, solver in zip(leaves, self._solved(leaves, node.prefix), strict=True):
                 assert solver is not None
                 values[model.starts[scenario] : model.starts[scenario + 1]] = solver.values()
                 values[model.staged[scenario]] = node.prefix

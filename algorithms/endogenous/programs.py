@@ -74,6 +74,6 @@ class Endogenous(Problem, ABC):
 def is_binary(program: Program, columns: Ints) -> Bools:
     """Which of these columns can only be 0 or 1."""
     lower, upper = program.lower[columns], program.upper[columns]
-    whole = program.integer[columns] | ((lower == upper) & np.isin(lower, (0, 1)))
+    whole = program.integer[columns] | ((lower == upper) & (lower == lower.round()))
     binary: Bools = whole & (lower >= 0) & (upper <= 1)
     return binary

@@ -24,7 +24,6 @@ from ..problem import ChanceProblem
 from ..randomness import Reliability, reachable
 from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, Steps
 from .newton import Newton
-from .oracle import Continuous
 from .outer import Outer, Tangent
 from .search import OracleMethod, OracleSearch
 from .starts import starting_points
@@ -64,7 +63,7 @@ class _HybridSearch(OracleSearch):
         self._slater, self._depth = np.zeros(0), -math.inf
         self._radius = 0.0
         #: Whether cuts are sure to leave every reliable decision, and whether one is known not to have.
-        self._sure = len(floor) == 1 or (isinstance(problem.xi, Continuous) and problem.xi.log_concave)
+        self._sure = len(floor) == 1 or self.xi.log_concave
         self._cut_off = False
 
     @property

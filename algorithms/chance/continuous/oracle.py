@@ -17,6 +17,8 @@ MAX_POINTS = 2**30
 #: A fresh check averages this many independent scramblings; the other number is Student's 97.5% point for them.
 SCRAMBLINGS, STUDENT = 8, 2.364624251592785
 
+Interval = tuple[float, float]
+
 
 class Oracle(ABC):
     """Every call is collective, and gives the same answer on any number of ranks."""
@@ -72,6 +74,13 @@ class Continuous(Randomness):
 
     def reliability(self, values: Floats, comm: Communicator, seed: int) -> Reliability:
         return self.oracle(comm, seed).fresh(values, 0)
+
+    def brackets(self, level: float, found: Interval, limits: Interval) -> dict[str, object]:
+        """Where bounds alone, if there are any, place the least reliable value of a single left-hand side.
+
+        It has been ``found`` to lie in an interval, and the model has ``limits`` for it.
+        """
+        return {}
 
 
 class Points:

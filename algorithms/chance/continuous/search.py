@@ -34,7 +34,7 @@ class OracleSearch(ChanceSearch):
             raise InputError(
                 f"The method {method!r} needs a continuous distribution; {problem.name} has a discrete one. Use 'dpr'."
             )
-        self.oracle = problem.xi.oracle(context.comm, context.seed, points)
+        self.xi, self.oracle = problem.xi, problem.xi.oracle(context.comm, context.seed, points)
         self.oracle.check_level(problem.level)
         super().__init__(problem, context, gap=1e-6 if self.oracle.exact else 1e-4)
         self.estimate = not self.oracle.exact

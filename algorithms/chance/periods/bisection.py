@@ -8,11 +8,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import ClassVar
 
 import numpy as np
 
-from ....engine.arrays import Floats
 from ....engine.errors import InputError
 from ....engine.model.result import Status
 from ....engine.run.method import Context, Progress, Search, Solution, State
@@ -27,8 +26,6 @@ from ..search import CONTRADICTORY, UNBOUNDED, Steps
 HALVINGS = 6
 #: A left-hand side without a bound is followed this far.
 FAR = 1e12
-#: A result brackets the capacity by bounds for at most this many periods.
-BRACKETED = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,15 +38,6 @@ class Bisection(OracleMethod):
         if (rows := len(problem.linear.constant)) != 1:
             raise InputError(f"The method 'bisection' takes one left-hand side; {problem.name} has {rows}. Use 'auto'.")
         return _BisectionSearch(problem, context, self.points)
-
-
-@runtime_checkable
-class Bounded(Protocol):
-    """A reliability with cheap bounds, which ``Periods`` describes."""
-
-    def bounded(self, sides: Floats, limit: int) -> bool: ...
-
-    def bounds(self, *values: float) -> dict[str, float]: ...
 
 
 def narrowed(holds: Callable[[float], bool], low: float, high: float, steps: int) -> tuple[float, float]:
@@ -150,29 +138,10 @@ class _BisectionSearch(OracleSearch):
         return outcome, design, covering.solver.bound()
 
     def solution(self) -> Solution:
-        xi, top = self.problem.xi, np.array([self._high])
-        if isinstance(xi, Bounded) and self.best.exists and xi.bounded(top, BRACKETED):
-            self.details |= self.on_first_rank(partial(self._brackets, xi, *self._range))
+        if self.best.exists:
+            ends = self._low, self._high
+            self.details |= self.on_first_rank(partial(self.xi.brackets, self.problem.level, ends, self._range))
         return super().solution()
-
-    def _brackets(self, periods: Bounded, least: float, greatest: float) -> dict[str, object]:
-        """Where the bounds alone place the least reliable value. An end that they cannot give is None."""
-
-        def crossing(bound: str, low: float, high: float) -> tuple[float, float]:
-            def holds(side: float) -> bool:
-                return periods.bounds(side)[bound] >= self.problem.level
-
-            if high < math.inf and not holds(high):
-                return high, math.inf
-            return narrowed(holds, low, high, 36)
-
-        def known(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
-        here, lowest = periods.bounds(self._high), known(crossing("upper", least, self._high)[0])
-        names = {"lower": "bracket", "cherry_lower": "cherry_bracket"}
-        found = {names[key]: [lowest, known(crossing(key, self._low, greatest)[1])] for key in here if key in names}
-        return {**found, "reliability_bounds": here}
 
     def remarks(self, reliability: Reliability) -> list[str]:
         low, high = self.details.get("bracket", (None, None))

@@ -1,5 +1,6 @@
 """A reliability over periods, each of which may fail, as the right-hand side of a chance constraint."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,14 +16,16 @@ from ....engine.run.method import Method
 from ..continuous.functions import Function, Simulation, identity_of
 from ..continuous.hybrid import Hybrid
 from ..continuous.normal import factored
-from ..continuous.oracle import Continuous, Oracle
+from ..continuous.oracle import Continuous, Interval, Oracle
 from ..randomness import Reliability, checked_count, numbers_of
-from .bisection import Bisection
+from .bisection import Bisection, narrowed
 from .rules import AtMost, NoRun, Rule
 
 PATHS = 200_000
 #: The bounds hold a number for every two periods.
 MAX_BOUNDED = 2_000
+#: A result brackets the capacity by bounds for at most this many periods.
+MAX_BRACKETED = 400
 
 
 class Periods(Continuous):
@@ -87,13 +90,27 @@ class Periods(Continuous):
 
         For runs, ``lower`` is from Hunter's tree and ``upper`` from three moments; otherwise both are the moment LP's.
         """
-        sides = np.array(values, dtype=np.float64)
-        if not self.bounded(sides):
+        if not self.independent or len(chances := self._chances(np.array(values, dtype=np.float64))) > MAX_BOUNDED:
             raise InputError(f"Bounds are for at most {MAX_BOUNDED:,} independent periods. Use probability instead.")
-        return self._rule.bounds(self._chances(sides))
+        return self._rule.bounds(chances)
 
-    def bounded(self, sides: Floats, limit: int = MAX_BOUNDED) -> bool:
-        return self.independent and len(self._chances(sides)) <= limit
+    def brackets(self, level: float, found: Interval, limits: Interval) -> dict[str, object]:
+        if not self.independent or len(self._chances(np.array(found[1:]))) > MAX_BRACKETED:
+            return {}
+
+        def crossing(bound: str, low: float, high: float, end: int) -> float | None:
+            """One end of the range in which a bound reaches the level; None if it is not finite."""
+
+            def holds(side: float) -> bool:
+                return self.bounds(side)[bound] >= level
+
+            ends = (high, math.inf) if high < math.inf and not holds(high) else narrowed(holds, low, high, 36)
+            return ends[end] if math.isfinite(ends[end]) else None
+
+        here, lowest = self.bounds(found[1]), crossing("upper", limits[0], found[1], 0)
+        names = {"lower": "bracket", "cherry_lower": "cherry_bracket"}
+        brackets = {names[key]: [lowest, crossing(key, found[0], limits[1], 1)] for key in here if key in names}
+        return {**brackets, "reliability_bounds": here}
 
     def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
         return self._source.oracle(comm, seed, points)
