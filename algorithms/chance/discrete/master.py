@@ -3,7 +3,7 @@
     minimise  c x   subject to   x in X,   lhs x >= sum_k lambda_k z^k,   sum_k lambda_k = 1,   lambda >= 0
 
 With the duals u of the rows of lhs as weights, ``min (c x - u lhs x) + min u z`` is a lower bound, whose second term is
-the pricing problem. Prices are smoothed towards the best found (Wentges 1997). Integrality is dropped.
+the pricing problem. Integrality is dropped.
 """
 
 import math
@@ -23,8 +23,6 @@ from .grid import Grid, Priced, Window
 
 #: Column generation ends at this gap, whatever the run's, so that a saved tree serves for a smaller one too.
 EXACT = Tolerances(1e-8)
-#: How far prices stay with the best so far, once plain pricing has had a few rounds.
-SMOOTHING = 0.7
 
 Pricing = Callable[[Floats, Window, float, Context], Priced]
 
@@ -123,32 +121,28 @@ class Master:
         self, pricing: Pricing, window: Window, cutoff: float, enough: float, tolerance: float | None = None
     ) -> Iterator[None]:
         """From a solved master, until the bound reaches ``cutoff`` or the value, or the value falls to ``enough``."""
-        self.outcome, mispriced, rounds = Outcome.LIMIT, False, 0
+        self.outcome, rounds = Outcome.LIMIT, 0
         while self.value > enough:
             room = tolerance or EXACT.allowed(self.value)
             duals = np.maximum(self.solver.row_duals()[self._rows], 0.0)
             paid = float(duals @ (self.shares @ self._grid.point(self.choices)))
-            keep = 0.0 if mispriced or rounds < 4 else SMOOTHING
-            weights, base = duals, self.value - paid
-            if keep:  # the first term of the bound is concave in the weights
-                weights = keep * self.prices.weights + (1 - keep) * duals
-                base = keep * self.prices.base + (1 - keep) * base
+            base = self.value - paid
             # Exact pricing is cheap in the first rounds. Later the weights make many points nearly tie, and it is not.
             slack = 0.03 * (self.value - self.prices.bound)
             slack = max(slack, room / 4) if rounds >= 3 else room * (1e-6 if self._grid.prices_quickly else 0.25)
             with self._context.comm.clock.phase("subproblems"):
-                choice, least = pricing(weights, window, slack, self._context)
+                choice, least = pricing(duals, window, slack, self._context)
             improved = base + least > self.prices.bound
             if improved:
-                self.prices = Prices(weights, base, base + least)
+                self.prices = Prices(duals, base, base + least)
             if choice is None:
                 return
             useful = bool(duals @ self._grid.point(choice) < paid - room / 2)
             useful = useful and not (self.choices == choice).all(axis=1).any()
-            if self.prices.bound >= min(cutoff, self.value - room) or not (useful or keep or improved):
+            if self.prices.bound >= min(cutoff, self.value - room) or not (useful or improved):
                 break
             yield
-            mispriced, rounds = not useful, rounds + 1
+            rounds += 1
             if useful:
                 self.add(choice[None])
                 if self._solve() is not Outcome.OPTIMAL:

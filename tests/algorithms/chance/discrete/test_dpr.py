@@ -81,6 +81,15 @@ def test_a_larger_tree_equals_branch_and_cut(tmp_path):
         assert resumed.relaxation == pytest.approx(whole.relaxation)
 
 
+def test_a_tree_saved_at_a_wide_gap_serves_for_a_narrow_one(tmp_path):
+    problem, method = random_network(0, size=14)[0], DPR(nodes=10_000)
+    whole = hedgerow.solve(problem, method)
+    gap = [line.gap for line in whole.history if line.note.startswith("nodes") and line.gap > 1e-5][-1]
+    assert hedgerow.solve(problem, method, gap=1.01 * gap, checkpoint=tmp_path).gap > 1e-5
+    resumed = hedgerow.solve(problem, method, checkpoint=tmp_path)
+    assert resumed.status == "optimal" and resumed.objective == pytest.approx(whole.objective, rel=2e-6)
+
+
 def test_enumeration_resumes(tmp_path):
     assert_resumes(random_network(0, size=14)[0], "enumeration", tmp_path)
 
