@@ -1,6 +1,8 @@
 """A scenario problem that is another one with changed numbers or columns, on the same tree."""
 
 from collections.abc import Callable
+from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ class Derived(ScenarioProblem):
 
     def __init__(self, source: ScenarioProblem, change: Callable[[Share], Share]) -> None:
         self._change, self.name, self.sampled = change, source.name, source.sampled
+        self.volatile = source.volatile
         #: Result files give each scenario the cost that it has in this problem.
         self.priced = source
 
@@ -35,5 +38,10 @@ class Derived(ScenarioProblem):
     def rebuild(self, scenarios: Ints) -> Share:
         return self._change(self.priced.fetch(scenarios))
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        return Derived(self.priced.sample(size, seed), self._change)
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        sample = copy(self)
+        sample.priced = self.priced.sample(size, seed)
+        return sample
+
+    def prepare(self, model: Any, scenario: str) -> None:
+        self.priced.prepare(model, scenario)

@@ -1,8 +1,8 @@
 """The confidence interval of an optimum over a sample.
 
-For two stages, the optimum over N scenarios is asymptotically normal about the true one, with the variance of one
-scenario's cost at the optimal first stage over N (Shapiro, Asymptotic analysis of stochastic programs, 1991).
-That needs a unique optimum; a small sample is also optimistic, which this ignores.
+The optimum over a sample is optimistic on average, and the true cost of any first stage is pessimistic (Mak, Morton
+and Wood, 1999). So one end of the interval comes from the sample's bound, and the other from the cost of its first
+stage in fresh scenarios. Each is wrong at most 2.5% of the time, as far as a mean of so many draws is normal.
 """
 
 import math
@@ -11,29 +11,56 @@ from time import monotonic
 
 import numpy as np
 
+from ..engine.errors import HedgerowError, SolverError
+from ..engine.model.decisions import Decisions, NodeValues
+from ..engine.model.problem import ScenarioProblem
 from ..engine.model.result import Result, Status
+from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.communicator import Communicator
-from ..engine.run.signals import received
+from ..engine.run.method import Context
+
+#: The fresh scenarios are a tenth of the sample, to cost little beside the solve, but enough for a normal mean.
+FRESH_SHARE, LEAST_FRESH = 10, 200
+#: A first stage may miss a bound or a row by this much, relatively, as one from a solver does.
+TOLERANCE = 1e-6
+_INFEASIBLE = "the first stage has no finite cost in some scenarios outside the sample. Take a larger sample."
 
 
-def with_interval(result: Result, comm: Communicator) -> Result:
+def with_interval(result: Result, context: Context) -> Result:
     """Collectively give the optimum over a sample its interval, or a remark on why it has none."""
-    problem, began = result._problem, monotonic()
+    problem, comm, began = result._problem, context.comm, monotonic()
     if problem is None or problem.sampled is None or result.interval is not None or result.status is not Status.OPTIMAL:
         return result
-    size = problem.sampled[0]
-    if size < 2 or result._nodes is None or result._nodes.tree.stage_count != 2 or "risk" in result.details:
-        return _remarked(
-            result, "There is no interval: that needs two stages, an expected cost, and a sample of 2 or more."
-        )
-    assert result.objective is not None
-    deviation = result.details.get("cost_deviation")
-    if deviation is None and (deviation := _measured_deviation(result, result.objective, comm)) is None:
-        return _remarked(result, "A signal came before the interval was known.")
-    half = student_quantile(size - 1) * deviation / math.sqrt(size - 1)
+    try:
+        with comm.guard(), until(context.expired):
+            interval = _interval(result, *problem.sampled, comm)
+        remark = "The interval is for the true optimum, and allows for the sample's optimism."
+    except HedgerowError as error:
+        interval, remark = None, f"There is no interval: {error}"
+    except OutOfTime:
+        interval, remark = None, "There is no interval: the run had to stop before it was known."
     seconds = result.seconds + comm.announce(monotonic() - began)
-    result = replace(result, interval=(result.objective - half, result.objective + half), seconds=seconds)
-    return _remarked(result, "The interval is for the true optimum; analyze measures how optimistic the sample is.")
+    return replace(result, interval=interval, seconds=seconds, message=f"{result.message} {remark}".lstrip())
+
+
+def _interval(result: Result, size: int, seed: int, comm: Communicator) -> tuple[float, float]:
+    population, nodes = getattr(result._problem, "population", None), result._nodes
+    if size < 2 or nodes is None or nodes.tree.stage_count != 2 or "risk" in result.details:
+        raise HedgerowError("that needs two stages, an expected cost, and a sample of 2 or more.")
+    if population is None or population.sampled:
+        raise HedgerowError("that needs a sample of the whole problem, not of another sample.")
+    count = max(LEAST_FRESH, size // FRESH_SHARE)
+    fresh = population.sample(count, int(np.random.SeedSequence([seed, 2]).generate_state(1)[0]))
+    cost, spread = _moments(replace(result, _problem=fresh, _nodes=_first_stage(result, fresh, comm)), comm)
+    deviation = result.details.get("cost_deviation")
+    # A small sample may have missed the rare scenarios that the fresh ones show.
+    deviation = max(spread, _moments(result, comm)[1] if deviation is None else deviation)
+    half = student_quantile(size - 1) * deviation / math.sqrt(size - 1)
+    reach = student_quantile(count - 1) * spread / math.sqrt(count - 1)
+    assert result.objective is not None and result.bound is not None
+    if result.maximize:
+        return min(result.objective - half, cost - reach), result.bound + half
+    return result.bound - half, max(result.objective + half, cost + reach)
 
 
 def student_quantile(freedom: int) -> float:
@@ -46,19 +73,37 @@ def student_quantile(freedom: int) -> float:
     return float(stdtrit(freedom, 0.975))
 
 
-def _measured_deviation(result: Result, mean: float, comm: Communicator) -> float | None:
-    """For a method that does not report it: by a pass over the scenarios. None if a signal cuts that short."""
+def _first_stage(result: Result, fresh: ScenarioProblem, comm: Communicator) -> Decisions:
+    """The result's first stage on the root of other scenarios, which may have other bounds and rows."""
+    share = fresh.load(comm)
+    template, numbers = share.node(0)
+    if share.tree.stage_count != 2 or set(template.visible) - set(result.first_stage):
+        raise HedgerowError("scenarios outside the sample have decisions to share that the sample lacks.")
+    root, values = (
+        template.split(numbers)[0],
+        np.array([result.first_stage.get(name, 0.0) for name in template.columns]),
+    )
+    sizes = 1 + np.append(np.abs(values), abs(root.matrix) @ np.abs(values))
+    levels = np.append(values, root.matrix @ values)
+    misses = np.maximum(np.append(root.lower, root.row_lower) - levels, levels - np.append(root.upper, root.row_upper))
+    if (misses > TOLERANCE * sizes).any():
+        raise HedgerowError(_INFEASIBLE)
+    return Decisions(share.tree, (NodeValues.of(template, np.zeros(1, dtype=np.int64), values),))
+
+
+def _moments(result: Result, comm: Communicator) -> tuple[float, float]:
+    """The mean and the standard deviation of the scenarios' costs, by a pass over them."""
     from .outcomes import outcomes_of
 
     outcomes = outcomes_of(result, comm)
-    assert outcomes is not None
-    weights, variance = outcomes.tree.probability[outcomes.tree.leaves], np.zeros(1)
-    for chunk in outcomes.chunks("estimating the interval"):
-        variance += weights[chunk.scenarios] @ (chunk.costs - mean) ** 2
-        if received():
-            break
-    return None if comm.any(bool(received())) else math.sqrt(comm.sum(variance)[0])
-
-
-def _remarked(result: Result, remark: str) -> Result:
-    return replace(result, message=f"{result.message} {remark}".lstrip())
+    assert outcomes is not None and result.objective is not None
+    weights, sums = outcomes.tree.probability[outcomes.tree.leaves], np.zeros(2)
+    try:
+        for chunk in outcomes.chunks("estimating the interval"):
+            sums += weights[chunk.scenarios] @ (chunk.costs[:, None] - result.objective) ** [1, 2]
+    except SolverError:  # raised here, it would end the ranks that are still busy
+        sums[:] = np.nan
+    shift, square = comm.sum(sums).tolist()
+    if math.isnan(shift):
+        raise HedgerowError(_INFEASIBLE)
+    return result.objective + shift, math.sqrt(max(square - shift**2, 0.0))

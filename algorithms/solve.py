@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral, Real
-from os import PathLike, fspath
-from os.path import expanduser
+from os import PathLike
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -15,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..engine.decomposition.evaluation import scenario_decisions
+from ..engine.arguments import as_path, real_number, whole_number
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem, ScenarioProblem
 from ..engine.model.result import Iteration, Result, Status
 from ..engine.model.sense import reported
+from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded
@@ -87,11 +87,15 @@ def solve(
         checkpointer = None if folder is None else Checkpointer(folder, checkpoint_every, requested, context)
         with closing(observer), watching(observer):
             try:
-                with ranks.guard(), signals.urgently():
+                with ranks.guard(), signals.urgently(), until(context.expired):
                     search, name = _start(problem, requested, context, checkpointer, logged=bool(log))
             except signals.Interruption:
                 ending = Ending(Status.INTERRUPTED, "The run was interrupted before its first iteration.", ())
-                return _result(problem, _Unstarted(), requested.name, ending, meter)
+                return _result(problem.snapshot(), _Unstarted(), requested.name, ending, meter)
+            except OutOfTime:  # the loop knows whether that was the user's limit or the job's
+                ending = drive(_Unstarted(), context, Observer(), began, None, job_ends=job_ends)
+                ending = replace(ending, message=f"{ending.message} The scenarios were still being built.")
+                return _result(problem.snapshot(), _Unstarted(), requested.name, ending, meter)
             ending = drive(
                 search,
                 context,
@@ -102,12 +106,13 @@ def solve(
                 job_ends=job_ends,
                 callback=callback,
             )
+            problem = problem.snapshot()
             result = problem.finish(_result(problem, search, name, ending, meter), ranks)
             if result.status is Status.INFEASIBLE:
                 from .diagnostics.conflict import explained
 
                 result = explained(result, problem, context)
-            result = with_interval(result, ranks)
+            result = with_interval(result, context)
         if checkpointer is None:
             return result
         remark, entry = checkpointer.report(unfinished=result.status in (Status.INTERRUPTED, Status.LIMIT))
@@ -200,15 +205,13 @@ def _result(problem: Problem, search: Search, method: str, ending: Ending, meter
 
 
 def _folder(checkpoint: Any, every: Any) -> Path | None:
-    if every is not None and not (isinstance(every, Real) and float(every) >= 0):
-        raise InputError(f"The checkpoint interval must be a number of seconds, at least 0, not {every!r}.")
+    if every not in (None, math.inf):
+        real_number(every, "The checkpoint interval, in seconds,")
     if checkpoint is None:
         if every is not None:
             raise InputError("A checkpoint interval needs a folder: add --checkpoint DIR (checkpoint= in Python).")
         return None
-    if not isinstance(checkpoint, str | PathLike) or not fspath(checkpoint) or "\0" in str(checkpoint):
-        raise InputError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
-    return Path(expanduser(checkpoint))
+    return as_path(checkpoint, "checkpoint", "a folder")
 
 
 def _check(problem: object, method: object, gap: Any, time_limit: Any, max_iterations: Any, seed: Any) -> None:
@@ -219,11 +222,10 @@ def _check(problem: object, method: object, gap: Any, time_limit: Any, max_itera
         )
     if not isinstance(method, Method | str):
         raise InputError(f"method must be a name such as 'lshaped' or options such as LShaped(), not {method!r}.")
-    if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < math.inf):
-        raise InputError(f"The gap must be a number of at least 0, not {gap!r}.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
-        raise InputError(f"The time limit must be a number of seconds, at least 0, not {time_limit!r}.")
-    if max_iterations is not None and not (isinstance(max_iterations, Integral) and int(max_iterations) >= 1):
-        raise InputError(f"The iteration limit must be a whole number of at least 1, not {max_iterations!r}.")
-    if not (isinstance(seed, Integral) and int(seed) >= 0):
-        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
+    if gap is not None:
+        real_number(gap, "The gap")
+    if time_limit not in (None, math.inf):
+        real_number(time_limit, "The time limit, in seconds,")
+    if max_iterations is not None:
+        whole_number(max_iterations, "The iteration limit", 1)
+    whole_number(seed, "The seed")

@@ -95,8 +95,8 @@ class Source:
 
         self._refuse_maximize()
         options: dict[str, Any] = dict(texts)
-        for name in options.keys() & {"normalize", "scenario_names"}:
-            raise InputError(f"--set cannot give {name} to an mpi-sppy module. Call hedgerow.from_mpisppy in Python.")
+        if "normalize" in options:
+            raise InputError("--set cannot give normalize to an mpi-sppy module. Write --normalize.")
         return from_mpisppy(module, **options)
 
     def _call(self, make: Callable[..., Any], texts: dict[str, str]) -> "Problem":

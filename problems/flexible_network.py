@@ -12,19 +12,21 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from ..algorithms.derived import Derived
 from ..algorithms.scenarios import ScenarioTree
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.io.table_model import from_table
 from ..engine.model.problem import Problem
 from ..engine.model.result import Result
-from ._reporting import Reporting
+from ..engine.parallel.communicator import Communicator
 
 #: Each link with its cost of flow, as a multiple of that on A-B (Table 2).
 LINKS = ("A-B:1", "A-C:1.2", "B-D:1.1", "B-E:1", "C-E:1.2", "D-E:1.3", "D-F:1.1", "E-F:1.2")
@@ -113,7 +115,13 @@ def problem(
         paths=list(nodes),
         name="flexible-network",
     )
-    return Reporting(made, lambda result: _design(result, list(arcs), planned_cost, unplanned_cost))
+
+    class WithDesign(Derived):
+        def finish(self, result: Result, comm: Communicator) -> Result:
+            design = _design(result, list(arcs), planned_cost, unplanned_cost) if result.first_stage else {}
+            return replace(result, details={**result.details, **design})
+
+    return WithDesign(made, lambda share: share)
 
 
 def simulate(count: int, years: Sequence[float], seed: int = 0) -> Floats:

@@ -6,26 +6,26 @@ its rows at once.
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core import Param
 
 from ..arrays import Floats, Ints
 from ..errors import HedgerowWarning
 from ..model.block import Block, Template
-from ..model.listed import check_sample, draw
+from ..model.fingerprint import rounded
 from ..model.problem import ScenarioProblem
-from ..model.result import Result
 from ..parallel.communicator import Communicator
+from ..run.observer import tracked
 from .pyomo.checks import validated
 from .pyomo.families import Batch
 from .pyomo.formulas import Formula, FormulaCompiler
-from .pyomo.names import Names, as_names, check_concrete
+from .pyomo.names import Names, as_names, check_concrete, members
 from .pyomo.outline import Outline
 from .pyomo.params import Params, check_domain
 from .pyomo.problem import StagedProblem
-from .pyomo.solution import LookupWithParams
 from .pyomo.stages import Stages
 from .pyomo.staging import Staging
 from .table import Table, read_table
@@ -133,7 +133,7 @@ class TableProblem(StagedProblem):
         model, data = self._model, self._data[:, scenarios]
         table = np.empty((len(model.slots), len(scenarios)))
         with np.errstate(all="ignore"):  # what is undefined is reported below, by name
-            for values, formula in zip(table, model.formulas, strict=True):
+            for values, formula in zip(table, tracked(model.formulas, "building scenarios"), strict=True):
                 values[:] = formula(data)
         block = Block(model.template, scenarios, model.slots, table.T)
         block = validated(block, model.maximize, lambda scenario: f"{self._source}, row {self._lines[scenario]}: ")
@@ -142,19 +142,19 @@ class TableProblem(StagedProblem):
     def stage(self, batches: list[Batch], comm: Communicator) -> Staging:
         return Staging(batches, self._outline.tree, comm)
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        check_sample(size, seed)
-        drawn, weights = draw(self._outline.probabilities, size, seed)
-        outline = self._outline.take(drawn, weights)
-        sample = TableProblem(self._model, self._data[:, drawn], outline, self._source, self._lines[drawn], self.name)
-        sample.sampled = size, seed
-        return sample
+    def inputs(self) -> object:
+        """The first scenario stands for the model, whose rows may come in any order."""
+        first = self.batches(np.zeros(1, dtype=np.int64))[0].block.numbers(0)
+        data = rounded(self._data)[np.argsort(self._model.params)]
+        return self._outline.inputs(), data, rounded(np.sort(first).round(9))
 
-    def finish(self, result: Result, comm: Communicator) -> Result:
-        if result._lookup is None:
-            return result
-        return replace(result, _lookup=LookupWithParams(result._lookup, self._params_of))
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        drawn, outline = self._outline.sample(size, seed)
+        return TableProblem(self._model, self._data[:, drawn], outline, self._source, self._lines[drawn], self.name)
 
-    def _params_of(self, scenario: int | str) -> dict[str, float]:
-        values = self._data[:, self._outline.tree.find(scenario)].tolist()
-        return dict(zip(self._model.params, values, strict=True))
+    def prepare(self, model: Any, scenario: str) -> None:
+        values = dict(zip(self._model.params, self._data[:, self._outline.tree.find(scenario)].tolist(), strict=True))
+        mutable = (param for param in model.component_objects(Param) if param.mutable)
+        for name, param in zip(*members(mutable, model), strict=True):
+            if name in values:
+                param.set_value(values[name])

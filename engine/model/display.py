@@ -1,11 +1,14 @@
 """A result for people to read: as text for a terminal, and as HTML for a notebook."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from html import escape
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .result import Result, Status
+if TYPE_CHECKING:
+    from .result import Result
 
 #: First-stage values beyond this many are left to ``Result.first_stage``, ``--json`` and ``--output``.
 SHOWN = 30
@@ -29,9 +32,9 @@ def counted(count: int, noun: str) -> str:
 
 def verdict(result: Result) -> str:
     """How a run ended."""
-    if result.status is Status.LIMIT:
+    if result.status == "limit":
         return "stopped at a limit"
-    return result.status.value + " for the sample" * (result.estimate and result.status is Status.OPTIMAL)
+    return result.status.value + " for the sample" * (result.estimate and result.status == "optimal")
 
 
 def _headline(result: Result) -> str:

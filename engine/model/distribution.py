@@ -15,6 +15,7 @@ from operator import mul
 import numpy as np
 
 from ..arrays import Floats, Ints, offsets
+from ..parallel.clock import check_time
 from .listed import draw, subtree
 from .tree import Tree
 
@@ -160,6 +161,7 @@ class Independent(Distribution):
         owners = self._factor[entries]
         order = np.argsort(owners, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(order) else ():
+            check_time()
             yield int(owners[places[0]]), places, self._column[entries[places]]
 
     def sample(self, size: int, seed: int) -> Distribution:

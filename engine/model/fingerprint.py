@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Floats
 from ..parallel.communicator import Communicator
@@ -100,3 +100,9 @@ def mix(words: Words) -> Words:
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return words ^ (words >> np.uint64(31))
+
+
+def rounded(numbers: ArrayLike) -> NDArray[np.float32]:
+    """For comparing processes, between which the order of a sum, and so its last digits, may differ."""
+    with np.errstate(over="ignore"):
+        return np.asarray(numbers, dtype=np.float32) + np.float32(0)

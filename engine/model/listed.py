@@ -1,13 +1,13 @@
 """Scenario problems that are already arrays, and samples of problems whose scenarios are listed."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
 from ..parallel.communicator import Communicator
-from .problem import MAX_SCENARIOS, ScenarioProblem
+from .problem import ScenarioProblem
 from .share import Share
 from .tree import Tree
 
@@ -25,60 +25,54 @@ class ArrayProblem(ScenarioProblem):
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
         return self.whole if len(scenarios) == self.scenario_count else self.whole.take(scenarios)
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        return ListedSample(self, size, seed)
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        return ListedSample(self)
 
 
 class ListedSample(ScenarioProblem):
     """A sample of a problem that can be loaded whole. A scenario drawn twice is kept once, at twice the weight."""
 
-    def __init__(self, source: ScenarioProblem, size: int, seed: int) -> None:
-        check_sample(size, seed)
-        self.source, self.name, self.sampled = source, source.name, (size, seed)
-        self._draw: tuple[Ints, Tree, Ints] | None = None
+    sampled: tuple[int, int]
+    population: ScenarioProblem
+    #: Once loaded: the population's tree, the scenarios drawn from it, their tree, and the old number of each node.
+    _whole: Tree | None = None
+    _drawn: Ints
+    _tree: Tree
+    _nodes: Ints
+
+    def __init__(self, population: ScenarioProblem) -> None:
+        self.name, self.volatile = population.name, population.volatile
 
     @property
-    def scenario_count(self) -> int | None:
+    def scenario_count(self) -> int:
         """The number of distinct scenarios once loaded; until then, the most there can be."""
-        assert self.sampled is not None
-        return self.sampled[0] if self._draw is None else len(self._draw[0])
+        return self.sampled[0] if self._whole is None else len(self._drawn)
 
     def load(self, comm: Communicator) -> Share:
-        assert self.sampled is not None
-        tree = self.source.load(comm).tree
-        if self._draw is None:
-            drawn, weights = draw(tree.probability[tree.leaves], *self.sampled)
-            self._draw = (drawn, *subtree(tree, drawn, weights))
+        if (tree := self.population.load(comm).tree) is not self._whole:
+            self._drawn, weights = draw(tree.probability[tree.leaves], *self.sampled)
+            self._whole, (self._tree, self._nodes) = tree, subtree(tree, self._drawn, weights)
         return super().load(comm)
 
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
-        assert self._draw is not None
-        owner = np.zeros(self.source.listable_count(), dtype=np.int64)
-        drawn = self._draw[0]
-        owner[drawn] = comm.sum(np.isin(np.arange(len(drawn)), scenarios) * comm.rank)
-        share = self.source.load(comm)
-        share = share.take(np.intersect1d(share.scenarios, drawn)).redistribute(owner, comm)
+        owner = np.zeros(self.population.listable_count(), dtype=np.int64)
+        owner[self._drawn] = comm.sum(np.isin(np.arange(len(self._drawn)), scenarios) * comm.rank)
+        share = self.population.load(comm)
+        share = share.take(np.intersect1d(share.scenarios, self._drawn)).redistribute(owner, comm)
         return self._renumbered(share, scenarios)
 
     def rebuild(self, scenarios: Ints) -> Share:
-        assert self._draw is not None
-        return self._renumbered(self.source.fetch(self._draw[0][scenarios]), scenarios)
+        return self._renumbered(self.population.fetch(self._drawn[scenarios]), scenarios)
 
     def _renumbered(self, share: Share, scenarios: Ints) -> Share:
-        assert self._draw is not None
-        _, tree, kept = self._draw
-        blocks = tuple(replace(block, nodes=np.searchsorted(kept, block.nodes)) for block in share.blocks)
-        return Share(tree, blocks, scenarios, share.maximize)
+        blocks = tuple(replace(block, nodes=np.searchsorted(self._nodes, block.nodes)) for block in share.blocks)
+        return Share(self._tree, blocks, scenarios, share.maximize)
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        return ListedSample(self, size, seed)
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        return ListedSample(self)
 
-
-def check_sample(size: int, seed: int) -> None:
-    if not isinstance(size, int | np.integer) or not 1 <= size <= MAX_SCENARIOS:
-        raise InputError(f"A sample's size must be a whole number from 1 to {MAX_SCENARIOS:,}, not {size!r}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
+    def prepare(self, model: Any, scenario: str) -> None:
+        self.population.prepare(model, scenario)
 
 
 def draw(probabilities: Floats, size: int, seed: int) -> tuple[Ints, Floats]:

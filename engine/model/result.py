@@ -1,6 +1,7 @@
 """What ``solve`` returns."""
 
 import math
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .decisions import Decisions
-from .problem import Problem
+from .display import as_html, as_text
+from .problem import Problem, ScenarioProblem
 
 #: Of the JSON object and of the result files that hold it.
 VERSION = 1
@@ -115,12 +117,24 @@ class Result:
             "details": dict(self.details),
         }
 
-    def __repr__(self) -> str:
-        from .display import as_text
+    def __getstate__(self) -> dict[str, Any]:
+        """The user's code and models are left behind. Scenario problems go as their arrays."""
+        state = vars(self) | ({} if isinstance(self._problem, ScenarioProblem) else {"_problem": None})
+        try:
+            pickle.dumps(self._lookup)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            state |= {"_problem": None, "_nodes": None, "_lookup": _left_behind}
+        return state
 
+    def __repr__(self) -> str:
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from .display import as_html
-
         return as_html(self)
+
+
+def _left_behind(scenario: int | str) -> dict[str, float]:
+    raise InputError(
+        "This copy of a result has no decisions by scenario: they need code that could not be pickled. To keep them, "
+        "use write_result and read_result."
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,9 @@ from .clock import Clock
 
 T = TypeVar("T")
 Array = TypeVar("Array", bound=NDArray[Any])
+
+#: Stands for the user's call that is under way: it is new for each outermost guard, and None outside of any.
+CALL: ContextVar[object] = ContextVar("call", default=None)
 
 
 class Communicator:
@@ -78,4 +82,8 @@ class Communicator:
 
         Every public entry point that communicates runs under a guard. Guards may nest.
         """
-        yield
+        token = CALL.set(CALL.get() or object())
+        try:
+            yield
+        finally:
+            CALL.reset(token)

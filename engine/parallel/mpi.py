@@ -20,6 +20,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from ..errors import HedgerowError, InputError
+from .clock import OutOfTime
 from .communicator import Array, Communicator, T
 from .neighbours import Neighbours, address
 
@@ -108,13 +109,16 @@ class MpiCommunicator(Communicator):
     @contextmanager
     def guard(self) -> Iterator[None]:
         try:
-            yield
+            with super().guard():
+                yield
             self._roll_call(_FINE)
         except BaseException as error:
             if error is self._shared or self._deserted is not None or isinstance(error, GeneratorExit):
                 raise
             # Later ranks wait a little longer, so that the first to abort is the only one to print.
-            if self._answer(_FAILED, GRACE_SECONDS + 2 * self.rank / self.size) is None:
+            patience = GRACE_SECONDS + 2 * self.rank / self.size
+            # The time is up for the others too, so they will come.
+            if self._answer(_FAILED, np.inf if isinstance(error, OutOfTime) else patience) is None:
                 self._abort(error)
             shared = self._share(error)
             if shared is error:

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import TextIO, TypeVar
 
 from ..model.result import Iteration
+from ..parallel.clock import check_time
 
 T = TypeVar("T")
 
@@ -45,9 +46,10 @@ def watching(observer: Observer) -> Iterator[None]:
 
 
 def tracked(items: Collection[T], task: str) -> Iterator[T]:
-    """Go through ``items``, and let whoever is watching show how far ``task`` has got."""
+    """Go through ``items`` while there is time, and let whoever is watching show how far ``task`` has got."""
     observer, total = _watcher.get(Observer()), len(items)
     for done, item in enumerate(items):
+        check_time()
         observer.count(task, done, total)
         yield item
     observer.count(task, total, total)

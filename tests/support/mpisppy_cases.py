@@ -176,3 +176,24 @@ def slow_mpisppys_own_methods_run_an_export():
     whole = ExtensiveForm({"solver": "appsi_highs"}, *arguments, all_nodenames=model.all_nodenames)
     whole.solve_extensive_form()
     assert whole.get_objective_value() == pytest.approx(hedgerow.solve(problem, "extensive").objective)
+
+
+def case_the_denouement_is_not_shown_a_model_that_came_out_differently():
+    draws, shown = iter(range(100)), []
+    drawing = SimpleNamespace(
+        scenario_creator=lambda name: shop(name, demands=(next(draws),) * 2),
+        scenario_denouement=lambda rank, name, m: shown.append(name),
+    )
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(HedgerowWarning, match="came out differently"):
+        patch.setattr("hedgerow.engine.io.mpisppy.module.KEPT_NUMBERS", 0)
+        assert solve(drawing, scenario_names="s0..1").status == "optimal"
+    assert not shown
+
+
+def case_a_sample_sees_changed_probabilities():
+    odds = [1.0, 0.0]
+    changing = SimpleNamespace(scenario_creator=lambda name: shop(name, probabilities=odds))
+    sample = from_mpisppy(changing, scenario_names="s0..1").sample(5)
+    assert hedgerow.solve(sample).objective == pytest.approx(4)
+    odds.reverse()
+    assert hedgerow.solve(sample).objective == pytest.approx(12)

@@ -9,6 +9,21 @@ from scipy.sparse import csc_array
 
 import hedgerow
 
+DEMANDS, ODDS = (20, 50, 90), (0.3, 0.5, 0.2)
+
+
+def shop(demand):
+    """Order at 1, or rush at 3. Over DEMANDS it orders 50, for 50 + 0.2 * 3 * 40 = 74."""
+    m = pyo.ConcreteModel()
+    m.order, m.rush = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 100))
+    m.meet = pyo.Constraint(expr=m.order + m.rush >= demand)
+    m.cost = pyo.Objective(expr=m.order + 3 * m.rush)
+    return m
+
+
+def shops(build=shop, scenarios=DEMANDS):
+    return hedgerow.from_pyomo(build, scenarios, ["order"], ODDS)
+
 
 class RandomModels:
     """Scenarios that differ wherever they can: in early costs, bounds and rows, in names, and in order of creation.

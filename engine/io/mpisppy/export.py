@@ -17,7 +17,8 @@ def to_mpisppy(problem: Problem) -> "MpisppyModel":
     if not isinstance(problem, ScenarioProblem):
         kind = problem.name if isinstance(problem, Problem) else f"a {type(problem).__name__}"
         raise InputError(f"to_mpisppy takes an expected cost over a scenario tree, and {kind} is not one.")
-    return MpisppyModel(problem.load(Communicator()))
+    with (comm := Communicator()).guard():
+        return MpisppyModel(problem.load(comm))
 
 
 class MpisppyModel:

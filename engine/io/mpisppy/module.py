@@ -131,8 +131,11 @@ class MpisppyProblem(BuiltProblem):
         outline = Outline(weights, [str(name) for name in self._setup.names], paths)
         return Staging(batches, outline.tree, comm, by_position=True)
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        return ListedSample(self, size, seed)
+    def inputs(self) -> object:
+        return list(map(str, self._setup.names))
+
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        return ListedSample(self)
 
     def penalties(self) -> dict[str, float]:
         """The penalty of progressive hedging that the module's ``_rho_setter`` gives the first scenario's columns."""
@@ -153,7 +156,8 @@ class MpisppyProblem(BuiltProblem):
 
     def finish(self, result: Result, comm: Communicator) -> Result:
         """Call ``scenario_denouement`` on each of this rank's scenarios, with its decisions on its model."""
-        kept, self._kept = self._kept, {}
+        kept = self._kept.copy()
+        self._kept.clear()  # in place, for the problem of which this is a snapshot
         if self._denouement is None or result._lookup is None or self._staging is None:
             return result
         if len(set(map(id, kept.values()))) < len(kept):  # the module changes one model again and again
@@ -163,11 +167,12 @@ class MpisppyProblem(BuiltProblem):
                 decisions, aliases = result.decisions(scenario), self._staging.aliases(scenario)
                 try:
                     with blamed(f"{self.place(scenario)}, scenario_denouement"):
-                        model = kept.pop(scenario) if scenario in kept else self.model(scenario)
+                        if (model := kept.pop(scenario, None)) is None:
+                            self.prepare(model := self.model(scenario), self.scenario_name(scenario))
                         assign(model, {name: decisions[alias] for name, alias in aliases.items()})
                         self._denouement(comm.rank, self._setup.names[scenario], model)
                 except InputError as error:  # the result is worth more than the report on it
-                    warnings.warn(f"{error}. It is not called again.", HedgerowWarning, stacklevel=2)
+                    warnings.warn(f"{str(error).rstrip('.')}. It is not called again.", HedgerowWarning, stacklevel=2)
                     break
                 del model
                 gc.collect(0)

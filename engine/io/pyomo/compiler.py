@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.core import Block as PyomoBlock
-from pyomo.core import Constraint, Expression, Objective, Suffix, Var, maximize
+from pyomo.core import Constraint, Expression, Objective, SOSConstraint, Suffix, Var, maximize
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy.sparse import csr_array
@@ -19,9 +19,11 @@ from ...errors import InputError
 from ...model.block import Block, Template
 from ...model.program import Program
 from ...model.sense import negated
+from ...parallel.clock import check_time
 from .checks import validated
 from .names import Names, check_concrete, members, suggestion, variables
 from .rows import Recorder, RowVisitor
+from .sos import sos_rows
 
 #: What Pyomo raises for a Param without a value, a division by zero, or a range with a variable side.
 _EVALUATION_ERRORS = (ArithmeticError, TypeError, ValueError)
@@ -45,6 +47,7 @@ class CompiledModel:
 
 def compile_model(model: Any, expressions: Iterable[Any] = ()) -> CompiledModel:
     """Compile a linear or convex quadratic model, and some linear expressions over its variables."""
+    check_time()
     extra = [(str(getattr(item, "name", "")), item) for item in expressions]
     extra = [(f"{name} (number {position + 1})", item) for position, (name, item) in enumerate(extra)]
     reading = Compiler().read(model, extra)
@@ -97,6 +100,13 @@ def number(item: Any) -> float:
         return math.nan
 
 
+def sides(constraint: Any) -> Any:
+    """The lower side, the body and the upper side. A row of a MatrixConstraint has no expression to take apart."""
+    if hasattr(constraint, "_expr"):
+        return constraint.to_bounded_expression()
+    return constraint.lower, constraint.body, constraint.upper
+
+
 class Compiler:
     """Reads models. Those of the same structure get the same ``Shape``, which is worked out once.
 
@@ -114,7 +124,7 @@ class Compiler:
     def read(self, model: Any, extra: Sequence[tuple[str, Any]] = ()) -> Reading:
         """``extra`` are named expressions to track besides. Tracked columns and rows come last."""
         check_concrete(model)
-        constraints, objective = _parts(model)
+        constraints, sets, objective = _parts(model)
         columns, found = variables(model)
         tracked = [*self._tracked(model), *extra]
         lower, upper, integer = _bounds(columns, found)
@@ -126,7 +136,7 @@ class Compiler:
             if not constraint.active:
                 continue
             try:
-                low, body, high = constraint.to_bounded_expression()
+                low, body, high = sides(constraint)
                 repn = linear.walk_expression(body)
             except _EVALUATION_ERRORS as error:
                 raise InputError(f"Constraint {name} cannot be compiled: {error}") from error
@@ -138,6 +148,18 @@ class Compiler:
             row_upper.append(math.inf if high is None else high if plain else high - constant)
             rows.append(name)
             terms.append(repn.linear)
+        for name, special in zip(*members(sets, model), strict=True):
+            if not special.active:
+                continue
+            windows, made = sos_rows(name, special, len(columns), position, lower, upper)
+            columns += windows
+            lower, upper, integer = (
+                lower + [0] * len(windows),
+                upper + [1] * len(windows),
+                integer + [True] * len(windows),
+            )
+            for collected, more in zip((rows, terms, row_lower, row_upper), zip(*made, strict=True), strict=True):
+                collected += more
         for column, (name, expression) in enumerate(tracked, len(columns)):
             repn = _walk(linear, expression, f"Expression {name}", "linear")
             position[-column - 1] = column  # no object has a negative id
@@ -180,27 +202,27 @@ class Compiler:
         return [(name, item.expr) for name, item in chosen.items()]
 
 
-def _parts(model: Any) -> tuple[list[Any], Any]:
-    """The active constraint components, and the objective."""
-    constraints, objectives = [], []
+def _parts(model: Any) -> tuple[list[Any], list[Any], Any]:
+    """The active components that hold constraints, those that hold special ordered sets, and the objective."""
+    parts: dict[Any, list[Any]] = {Constraint: [], SOSConstraint: [], Objective: []}
     for component in model.component_objects(active=True):
         kind = component.ctype
-        if kind is Constraint:
-            if not component.is_reference():
-                constraints.append(component)
-        elif kind is Objective:
-            objectives += [item for item in component.values() if item.active]
+        if kind in parts:
+            parts[kind].append(component)
         elif kind.__name__ == "DerivativeVar" or (
-            isinstance(component, ActiveComponent) and kind not in (PyomoBlock, Suffix) and len(component)
+            isinstance(component, ActiveComponent)
+            and kind not in (PyomoBlock, Suffix)
+            and any(getattr(item, "active", True) for item in component.values())
         ):
             raise InputError(
                 f"{component.name} is a {kind.__name__}, which is not supported. Write it as linear constraints, "
-                "with binary variables if need be; Pyomo's transformations can do that for many kinds."
+                "with binary variables if need be; Pyomo's transformations, such as gdp.bigm, do that for many kinds."
             )
+    objectives = list({id(item): item for part in parts[Objective] for item in part.values() if item.active}.values())
     if len(objectives) != 1:
         names = f" ({', '.join(item.name for item in objectives[:5])})" if objectives else ""
         raise InputError(f"The model has {len(objectives)} active objectives{names}. It needs exactly one.")
-    return constraints, objectives[0]
+    return parts[Constraint], parts[SOSConstraint], objectives[0]
 
 
 def _bounds(names: Names, found: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:

@@ -1,14 +1,14 @@
 """The names of a model's variables and constraints, in an order that does not depend on how it was built."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.block import BlockData
+from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.componentuid import ComponentUID
 from pyomo.core.base.var import Var
@@ -30,12 +30,21 @@ def check_concrete(model: Any) -> None:
 
 
 def members(components: Iterable[Any], model: Any) -> tuple[Names, list[Any]]:
-    """The names and the members of some components, sorted by name with numbers in numeric order."""
+    """The names and the members of some components, sorted by name with numbers in numeric order.
+
+    A Reference adds, under its own name, only the members that nothing else here has. Pyomo counts a MatrixConstraint
+    as one too.
+    """
     named = {component.getname(fully_qualified=True, relative_to=model): component for component in components}
+    references = [name for name, component in named.items() if component.is_reference()]
+    seen = {id(item) for name in named.keys() - references for item in named[name].values()} if references else set()
     groups, found = [], list[Any]()
     for name in sorted(named, key=_natural):
         # The public iterators check every index against its set, which costs more than compiling the member.
         data = named[name]._data
+        if name in references:
+            data = dict({id(item): (at, item) for at, item in named[name].items() if id(item) not in seen}.values())
+            seen.update(map(id, data.values()))
         names, indices = _indexed(name, tuple(data))
         groups.append(names)
         found += map(data.__getitem__, indices)
@@ -44,7 +53,16 @@ def members(components: Iterable[Any], model: Any) -> tuple[Names, list[Any]]:
 
 def variables(model: Any) -> tuple[Names, list[Any]]:
     """Every variable, once. Those of inactive blocks count, since an active constraint may use them."""
-    return members((var for var in model.component_objects(Var) if not var.is_reference()), model)
+    return members(_declared(model), model)
+
+
+def _declared(block: Any) -> Iterator[Any]:
+    """Pyomo's own search enters only plain Blocks, and so would miss the variables of a Disjunct."""
+    for component in block.component_objects(descend_into=False):
+        if component.ctype is Var:
+            yield component
+        elif isinstance(component, Block):
+            yield from chain.from_iterable(map(_declared, component.values()))
 
 
 @lru_cache(maxsize=8192)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...model.fingerprint import rounded
+from ...model.listed import draw
 from ...model.tree import Tree
 
 Path = tuple[Hashable, ...]
@@ -23,11 +25,14 @@ class Outline:
     def __len__(self) -> int:
         return len(self.probabilities)
 
-    def take(self, scenarios: Ints, probabilities: Floats) -> "Outline":
-        """Some scenarios under their present names, with new probabilities."""
-        chosen = scenarios.tolist()
-        paths = None if self.paths is None else [self.paths[scenario] for scenario in chosen]
-        return Outline(probabilities, [self.tree.scenario_name(scenario) for scenario in chosen], paths)
+    def sample(self, size: int, seed: int) -> tuple[Ints, "Outline"]:
+        """The scenarios that are drawn, and their outline, in which they keep their names."""
+        drawn, weights = draw(self.probabilities, size, seed)
+        paths = None if self.paths is None else [self.paths[scenario] for scenario in drawn.tolist()]
+        return drawn, Outline(weights, [self.tree.scenario_name(scenario) for scenario in drawn.tolist()], paths)
+
+    def inputs(self) -> object:
+        return rounded(self.probabilities), self.names, self.tree.parent
 
     @cached_property
     def tree(self) -> Tree:

@@ -1,17 +1,21 @@
 """Scenario problems that come from Pyomo models."""
 
 import gc
+import math
+import warnings
 import zlib
 from abc import abstractmethod
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Ints
-from ...errors import InputError
+from ...arrays import Floats, Ints
+from ...errors import HedgerowWarning, InputError
 from ...model.block import Block
-from ...model.problem import ScenarioProblem
+from ...model.fingerprint import rounded
+from ...model.problem import UNLIKE_RANKS, ScenarioProblem
 from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ...run.observer import tracked
@@ -24,6 +28,13 @@ from .staging import Staging
 
 #: Whole vectors of numbers are kept for this many scenarios of a shape, and then reduced to those that differ.
 CHUNK = 128
+_REPEATABLE = (
+    "Make the model depend on its scenario alone: draw random data beforehand, or from a generator seeded by the "
+    "scenario."
+)
+_DIFFERENT = (
+    f"its model came out differently from the one that was solved. {_REPEATABLE} If its data has changed, solve again."
+)
 
 
 class StagedProblem(ScenarioProblem):
@@ -53,9 +64,12 @@ class StagedProblem(ScenarioProblem):
 class BuiltProblem(StagedProblem):
     """A problem whose models the user's code builds one at a time. Each is compiled and then dropped."""
 
+    volatile = True
+
     def __init__(self, name: str, count: int, track: Names = ()) -> None:
         self.name, self._track = name, track
-        self._digests = np.zeros(count, dtype=np.int64)
+        #: The ``_digests`` of each scenario's model; zero until it is built.
+        self._digests = np.zeros((count, 2))
 
     @property
     def scenario_count(self) -> int:
@@ -76,10 +90,36 @@ class BuiltProblem(StagedProblem):
         return f"Scenario {self.scenario_name(scenario)!r}"
 
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
-        self._digests[:] = 0
+        if self.volatile:  # a snapshot's models must come out as they did
+            self._digests = np.zeros_like(self._digests)
+        # Each rank builds one scenario of the rank before it too, to see that they have the same data.
+        probes = {s: self._probe(s) for s in (scenarios[:1] - 1).tolist() if s >= 0 and comm.size > 1}
         share = super().build(scenarios, comm)
-        self._digests = comm.sum(self._digests)
+        self._digests = comm.max(self._digests)
+        for scenario, total in probes.items():
+            if not self._adds_up(scenario, total):
+                if math.isclose(self._probe(scenario), total, rel_tol=1e-12):
+                    raise InputError(f"{self.place(scenario)} differs between ranks: {UNLIKE_RANKS}")
+                message = f"{self.place(scenario)} comes out differently each time, so the answer depends on the ranks."
+                warnings.warn(f"{message} {_REPEATABLE}", HedgerowWarning, stacklevel=2)
         return share
+
+    def prepare(self, model: Any, scenario: str) -> None:
+        assert self._staging is not None
+        if not self._adds_up(self._staging.tree.find(scenario), self._total(model)):
+            raise InputError(_DIFFERENT)
+
+    def _probe(self, scenario: int) -> float:
+        with blamed(self.place(scenario)):
+            return self._total(self.model(scenario))
+
+    def _total(self, model: Any) -> float:
+        reading = Compiler(self._track).read(model)
+        return _digests(reading.shape, reading.numbers())[1]
+
+    def _adds_up(self, scenario: int, total: float) -> bool:
+        """Not by the hash, since a model that loops over a set may number its rows differently each time."""
+        return math.isclose(total, self._digests[scenario, 1], rel_tol=1e-12)
 
     def batches(self, scenarios: Ints) -> list[Batch]:
         compiler, piles = Compiler(self._track), dict[tuple[Shape, tuple[Names, ...], bool], _Pile]()
@@ -91,7 +131,8 @@ class BuiltProblem(StagedProblem):
                     key = reading.shape, self.shared(scenario, model, reading), reading.maximize
                     if (pile := piles.get(key)) is None:
                         pile = piles[key] = _Pile(reading.shape)
-                    self._check_repeats(scenario, pile.add(scenario, reading))
+                    pile.add(scenario, numbers := reading.numbers())
+                    self._check_repeats(scenario, _digests(reading.shape, numbers))
                 del model, reading
                 gc.collect(0)  # frees the model, which is cyclic, without looking at anything older
         return [
@@ -99,32 +140,37 @@ class BuiltProblem(StagedProblem):
             for (_, shared, maximize), pile in piles.items()
         ]
 
-    def _check_repeats(self, scenario: int, digest: int) -> None:
-        if self._digests[scenario] not in (0, digest):
-            raise InputError(
-                "its model came out differently when it was built again. Make the model depend on its scenario "
-                "alone: draw random data beforehand, or from a generator seeded by the scenario."
-            )
-        self._digests[scenario] = digest
+    def _check_repeats(self, scenario: int, digests: tuple[float, float]) -> None:
+        if not self._digests[scenario, 0]:
+            self._digests[scenario] = digests
+        elif self._digests[scenario, 0] != digests[0]:
+            raise InputError(_DIFFERENT)
+
+
+def _digests(shape: Shape, numbers: Floats) -> tuple[float, float]:
+    """A hash of a model, and a total of its numbers that does not depend on their order. Both are above 0."""
+    sizes = np.arcsinh(np.nan_to_num(numbers, posinf=0.0, neginf=0.0))
+    return 1 + zlib.crc32(rounded(numbers).tobytes(), _names_hash(shape)), float(1 + (np.abs(sizes) + sizes / 2).sum())
+
+
+@lru_cache(maxsize=1)
+def _names_hash(shape: Shape) -> int:
+    template = shape.template
+    return zlib.crc32(repr((template.columns, template.rows)).encode() + template.entry_columns.tobytes())
 
 
 class _Pile:
     """The numbers of scenarios of one shape."""
 
     def __init__(self, shape: Shape) -> None:
-        self._template = template = shape.template
-        self._seed = zlib.crc32(repr((template.columns, template.rows)).encode() + template.entry_columns.tobytes())
+        self._template = shape.template
         self._blocks: list[Block] = []
         self._open: dict[int, Any] = {}
 
-    def add(self, scenario: int, reading: Reading) -> int:
-        """Returns a digest of the model, which is not 0."""
+    def add(self, scenario: int, numbers: Floats) -> None:
         if len(self._open) == CHUNK:
             self._close()
-        numbers = self._open[scenario] = reading.numbers()
-        # Single precision, since the order of a sum may differ between processes.
-        with np.errstate(over="ignore"):
-            return 1 + zlib.crc32((numbers + 0.0).astype(np.float32).tobytes(), self._seed)
+        self._open[scenario] = numbers
 
     def block(self) -> Block:
         self._close()

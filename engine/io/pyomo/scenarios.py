@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.listed import check_sample, draw
+from ...model.fingerprint import rounded
 from ...model.probabilities import checked
 from ...model.problem import MAX_SCENARIOS, ScenarioProblem
 from ...parallel.communicator import Communicator
@@ -97,13 +97,16 @@ class PyomoProblem(BuiltProblem):
         self._stages.check(comm)
         return Staging(batches, self._outline.tree, comm)
 
-    def sample(self, size: int, seed: int = 0) -> ScenarioProblem:
-        check_sample(size, seed)
-        drawn, weights = draw(self._outline.probabilities, size, seed)
-        items, outline = [self._items[scenario] for scenario in drawn.tolist()], self._outline.take(drawn, weights)
-        sample = PyomoProblem(self._build, items, outline, self._stages, self._track, self.name)
-        sample.sampled = size, seed
-        return sample
+    def inputs(self) -> object:
+        try:
+            return self._outline.inputs(), rounded(self._items)
+        except (TypeError, ValueError, LookupError, OverflowError):  # others show what they hold only when built
+            return self._outline.inputs()
+
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        drawn, outline = self._outline.sample(size, seed)
+        items = [self._items[scenario] for scenario in drawn.tolist()]
+        return PyomoProblem(self._build, items, outline, self._stages, self._track, self.name)
 
 
 def _listed(scenarios: Any) -> tuple[Sequence[Any], Sequence[Any]]:

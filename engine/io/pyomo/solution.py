@@ -1,34 +1,27 @@
 """A scenario's decisions, back on its Pyomo model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Mapping
+from typing import Any
 
-from pyomo.core import Param
+from pyomo.core import Constraint
+from pyomo.core.expr.visitor import identify_variables
 
-from ...errors import InputError
-from .names import check_concrete, members, suggestion, variables
+from ...errors import HedgerowWarning, InputError
+from ...model.problem import ScenarioProblem
+from ...model.result import Result
+from .compiler import number, sides
+from .names import check_concrete, suggestion, variables
 
-if TYPE_CHECKING:
-    from ...model.result import Result
-
-
-@dataclass(frozen=True)
-class LookupWithParams:
-    """A result's way to a scenario's decisions, which also knows the values of its Params."""
-
-    decisions: Callable[[int | str], dict[str, float]]
-    params: Callable[[int | str], dict[str, float]]
-
-    def __call__(self, scenario: int | str) -> dict[str, float]:
-        return self.decisions(scenario)
+#: A loaded solution may miss a constraint by this part of its side or its largest decision: far more than solvers do.
+TOLERANCE = 1e-4
 
 
-def load_solution(model: Any, result: "Result", scenario: int | str | None = None) -> None:
+def load_solution(model: Any, result: Result, scenario: int | str | None = None) -> None:
     """Set the variables of ``model`` to the decisions of one scenario, given by name or position.
 
     For a problem from a table, the Params are set to the scenario's row too. Without a scenario, only the first
-    stage is set.
+    stage is set. A warning says so if the model is not the one that was solved for the scenario.
     """
     check_concrete(model)
     if scenario is None:
@@ -37,12 +30,24 @@ def load_solution(model: Any, result: "Result", scenario: int | str | None = Non
         assign(model, result.first_stage, complete=False)
         return
     assign(model, result.decisions(scenario))
-    if isinstance(result._lookup, LookupWithParams):
-        values = result._lookup.params(scenario)
-        mutable = (param for param in model.component_objects(Param) if param.mutable)
-        for name, param in zip(*members(mutable, model), strict=True):
-            if name in values:
-                param.set_value(values[name])
+    try:
+        if isinstance(result._problem, ScenarioProblem) and result._nodes is not None:
+            tree = result._nodes.tree
+            result._problem.prepare(model, tree.scenario_name(tree.find(scenario)))
+        _check_constraints(model)
+    except InputError as error:
+        warnings.warn(f"Scenario {scenario!r}: {error}", HedgerowWarning, stacklevel=2)
+
+
+def _check_constraints(model: Any) -> None:
+    """All that can be checked where the result does not know its models, as one from a folder does not."""
+    parts = model.component_objects(Constraint, active=True)
+    for row in (row for part in parts for row in part.values() if row.active):
+        low, body, high = map(number, sides(row))  # a missing side is NaN, and never missed
+        if (miss := low - body if body < low else body - high) > TOLERANCE:
+            sizes = (abs(number(var)) for var in identify_variables(row.body))
+            if miss > TOLERANCE * max(abs(body), *sizes, 1.0):
+                raise InputError(f"its decisions break {row.name} by {miss:.3g}. Is this the model that was solved?")
 
 
 def assign(model: Any, values: Mapping[str, float], complete: bool = True) -> None:

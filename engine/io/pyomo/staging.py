@@ -7,6 +7,7 @@ the leaf. So each scenario's path has exactly the rows and the objective of its 
 The nodes of a stage that the same families pass through are decided together, and so share a template.
 """
 
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...errors import InputError
+from ...errors import HedgerowWarning, InputError
 from ...model.block import Block
 from ...model.sense import maximizing
 from ...model.share import Share, merged
@@ -100,7 +101,7 @@ class Staging:
 
     def _settle(self, group: _Group, paths: Ints, models: dict[int, Block], comm: Communicator) -> _Group:
         """Make the block of a group's nodes, and return the group as its children find it."""
-        columns, routes = self._columns(group)
+        columns, routes = self._columns(group, speaks=comm.rank == 0)
         integer = np.zeros(len(columns), dtype=bool)
         for route in routes.values():
             own = route.place >= len(group.path)
@@ -131,7 +132,7 @@ class Staging:
         routes = {number: route.without(pieces[number]) for number, route in routes.items()}
         return group._replace(path=group.path + template.columns, routes=routes)
 
-    def _columns(self, group: _Group) -> tuple[Names, dict[int, Route]]:
+    def _columns(self, group: _Group, speaks: bool) -> tuple[Names, dict[int, Route]]:
         """The columns of a group's nodes, and the routes with those placed."""
         listed = {number: route.unplaced(route.family.shared[group.stage]) for number, route in group.routes.items()}
         first = min(listed)
@@ -139,6 +140,16 @@ class Staging:
         routes = {}
         if self._by_position:
             columns = listed[first]
+        elif speaks and len(listed[most := max(listed, key=lambda number: len(listed[number]))]) < len(columns):
+            # Some scenarios may lack a variable, but where none has all, one variable probably has several names.
+            other, name = next((n, name) for n in listed for name in listed[n] if name not in listed[most])
+            lacked = next(name for name in listed[most] if name not in listed[other])
+            message = (
+                f"For stage {group.stage + 1}, scenario {self._name(self.families[most])} has {lacked} and scenario "
+                f"{self._name(self.families[other])} has {name}, which are decided apart. If they are one decision, "
+                "give it the same name and index in every scenario."
+            )
+            warnings.warn(message, HedgerowWarning, stacklevel=2)
         for number, route in group.routes.items():
             renamed = self._by_position and set(listed[number]) != set(columns)
             if renamed and len(listed[number]) != len(columns):

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,17 @@ class Core(Mps):
     columns: Names
     #: The names of the vectors in RHS and RANGES.
     vectors: dict[str, set[str]]
+
+
+class _Setting(NamedTuple):
+    """A number of RHS, RANGES or BOUNDS, under the name of its set. ``side`` is 1 for an upper bound, else 0."""
+
+    name: str
+    side: int
+    item: int
+    value: float
+    line: int
+    integer: bool = False
 
 
 def read_core(path: Path) -> Core:
@@ -163,41 +175,51 @@ class _Reader:
             )
         return Sparse(keys, values)
 
+    def _in_force(self, section: str, settings: list[_Setting]) -> list[_Setting]:
+        """In MPS, sets are alternatives and the first counts. But some files give each part of one set a name."""
+        named = [(each.name.casefold(), each) for each in settings if each.name]
+        if (second := next((each for name, each in named if name != named[0][0]), None)) is None:
+            return settings
+        owners: dict[tuple[int, int], str] = {}
+        rivals = any(owners.setdefault((each.side, each.item), name) != name for name, each in named)
+        outcome = "only the first is used" if rivals else "no two give the same number, so all are used"
+        self.file.note(f"{shown(second.name)} is a second set of {section}; {outcome}. Keep one name.", second.line)
+        return [each for each in settings if not rivals or each.name.casefold() in ("", named[0][0])]
+
     def _vector(self, section: str, values: Floats) -> Floats:
-        """RHS or RANGES, with the objective's last. Vectors are merged; where two give a row, the first holds."""
-        file = self.file
-        given: dict[int, str] = {}
+        """RHS or RANGES, with the objective's last."""
+        file, settings = self.file, []
         for fields in self._lines(section):
             if not 2 <= len(fields) <= 5:
                 raise file.misshapen(
                     fields, f"a line of {section} is a name, a row and a number, and perhaps another row and number"
                 )
-            vector = fields[0] if len(fields) % 2 else ""
-            self.vectors[section].add(vector)
+            self.vectors[section].add(vector := fields[0] if len(fields) % 2 else "")
             for at in range(len(fields) % 2, len(fields), 2):
                 row, value = self.rows.find(fields[at], file), file.number(fields[at + 1], infinite=True)
-                if row == IGNORED:
-                    continue
                 if row == OBJECTIVE and math.isinf(value):
                     raise file.error("the objective's constant is infinite. Give a finite one, or none.")
-                if row not in given:
-                    values[row], given[row] = value, vector
-                elif value != values[row] and given[row] == vector:
-                    raise file.error(f"the row {shown(fields[at])} has two values in {section}. Give one.")
-                elif value != values[row]:
-                    file.note(f"the row {shown(fields[at])} is in a second {section} vector; the first is used.")
+                if row != IGNORED:
+                    settings.append(_Setting(vector, 0, row, value, file.line))
+        given: dict[int, float] = {}
+        for _, _, row, value, line, _ in self._in_force(section, settings):
+            if given.setdefault(row, value) != value:
+                name = "the objective" if row == OBJECTIVE else f"the row {shown(self.row_names[row])}"
+                raise file.error(f"{name} has two values in {section}. Give one.", line)
+            values[row] = value
         return values
 
     def _bounds(self, integer: Bools) -> tuple[Floats, Floats]:
-        file = self.file
-        lower, upper = np.full(len(integer), np.nan), np.full(len(integer), np.inf)
+        file, settings = self.file, []
         for fields in self._lines("BOUNDS"):
-            kind, column, settings = bound_fields(fields, self.columns, file)
-            if kind in INTEGER_BOUNDS:
-                integer[column] = True
-            for bounds, setting in zip((lower, upper), settings, strict=True):
-                if setting is not None:
-                    bounds[column] = setting
+            kind, name, column, sides = bound_fields(fields, self.columns, file)
+            for side, value in enumerate(sides):
+                if value is not None:
+                    settings.append(_Setting(name, side, column, value, file.line, kind in INTEGER_BOUNDS))
+        lower, upper = bounds = np.full(len(integer), np.nan), np.full(len(integer), np.inf)
+        for each in self._in_force("BOUNDS", settings):
+            bounds[each.side][each.item] = each.value
+            integer[each.item] |= each.integer
         for column in np.flatnonzero(np.isnan(lower) & (upper < 0)).tolist():
             lower[column] = -np.inf
             name = shown(self.column_names[column])
@@ -233,8 +255,8 @@ class _Reader:
         return Sparse(np.array(keys, dtype=np.int64), np.array([triangle[each] for each in keys], dtype=np.float64))
 
 
-def bound_fields(fields: list[str], columns: Names, file: File) -> tuple[str, int, list[float | None]]:
-    """A line's type, its column, and the lower and upper bound that it sets. The vector's name may be missing."""
+def bound_fields(fields: list[str], columns: Names, file: File) -> tuple[str, str, int, list[float | None]]:
+    """A line's type, its set's name if it gives one, its column, and the lower and upper bound that it sets."""
     if (kind := fields[0].upper()) not in BOUNDS:
         raise file.error(f"the type of bound {shown(fields[0])} is not supported. The types are {', '.join(BOUNDS)}.")
     valued = any(setting is not None and math.isnan(setting) for setting in BOUNDS[kind])
@@ -247,4 +269,4 @@ def bound_fields(fields: list[str], columns: Names, file: File) -> tuple[str, in
     settings = [value if setting is not None and math.isnan(setting) else setting for setting in BOUNDS[kind]]
     if settings[0] == math.inf or settings[1] == -math.inf:
         raise file.error("no number meets this infinite bound. Check its sign and its type.")
-    return kind, columns.find(names[-1], file), settings
+    return kind, "".join(names[:-1]), columns.find(names[-1], file), settings

@@ -84,7 +84,7 @@ class Entries:
         """What one line sets."""
         file = self.file
         if self.is_bound(fields):
-            code, column, settings = bound_fields(fields, self.core.columns, file)
+            code, _, column, settings = bound_fields(fields, self.core.columns, file)
             if code in INTEGER_BOUNDS and not self.core.integer[column]:
                 raise file.error(f"a bound {code} would make a column integer at random. Mark it in the core file.")
             return [

@@ -10,7 +10,6 @@ from ...arrays import Ints
 from ...errors import InputError
 from ...model.block import Block
 from ...model.distribution import Distribution
-from ...model.listed import check_sample
 from ...model.problem import MAX_SCENARIOS, ScenarioProblem
 from ...model.sense import maximizing
 from ...model.share import Share
@@ -83,9 +82,7 @@ class SmpsProblem(ScenarioProblem):
                 f"{MAX_CELLS:,}. Solve {remedy}, or use at least {-(-cells // MAX_CELLS):,} ranks."
             )
 
-    def sample(self, size: int, seed: int = 0) -> "SmpsProblem":
-        check_sample(size, seed)
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
         sample = copy(self)
-        sample.randomness = replace(self.randomness, distribution=self.distribution.sample(int(size), int(seed)))
-        sample.sampled, sample._loaded = (size, seed), None
+        sample.randomness = replace(self.randomness, distribution=self.distribution.sample(size, seed))
         return sample

@@ -35,3 +35,9 @@ def test_mpisppys_command_line_runs_an_export(tmp_path):
     arguments = ("--module-name", "exported", "--EF", "--EF-solver-name", "appsi_highs")
     done = launch(1, "-m", "mpisppy.generic_cylinders", *arguments, cwd=tmp_path)
     assert "-108390" in done.stdout or "-108389.99" in done.stdout, done.stdout + done.stderr
+
+
+def test_scenario_names_on_the_command_line():
+    settings = ("--set", "num_scens=3", "--set", "scenario_names=scen0..2")
+    done = launch(1, "-m", "hedgerow", "solve", "mpisppy.tests.examples.farmer", *settings, "--json")
+    assert json.loads(done.stdout)["objective"] == pytest.approx(-108_390), done.stderr

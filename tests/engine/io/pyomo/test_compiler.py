@@ -65,7 +65,10 @@ OTHER = model()
         (adding(lambda m: pyo.Objective(expr=m.y)), r"2 active objectives \(cost, bad\)"),
         (adding(lambda m: pyo.Var(within=pyo.RangeSet(0, 10, 2))), "bad has the domain"),
         (adding(lambda m: pyo.Var(within=pyo.Set(initialize=[1, 2, 7]))), "bad has the domain"),
-        (adding(lambda m: pyo.SOSConstraint(rule=lambda m: [m.x, m.y], sos=1)), "bad is a SOSConstraint"),
+        (
+            lambda m: (m.x.setub(None), adding(lambda m: pyo.SOSConstraint(rule=lambda m: [m.x], sos=1))(m)),
+            "x its upper",
+        ),
         (adding(lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 2]])), "bad.* is a Disjunct"),
         (unset, "bad"),
         (lambda m: m.x.fix(None), "x is fixed but has no value"),

@@ -199,7 +199,7 @@ def test_a_sample_builds_only_what_it_drew():
     problem = from_pyomo(lambda s: built.append(s) or shop(s % 7), range(100_000), ["order"])
     assert not built
     result = hedgerow.solve(problem.sample(5, seed=1), "extensive")
-    assert result.estimate and len(built) == 5
+    assert result.estimate and len(built) == 5 + 200, "the sample, and the fresh scenarios of its interval"
     assert result.decisions(f"scenario{built[2]}") == result.decisions(2)
 
 

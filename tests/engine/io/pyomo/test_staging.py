@@ -63,7 +63,8 @@ def test_nodes_do_not_depend_on_the_ranks():
         assert all(mine.items() <= nodes_of(share).items() and "0" in mine for _, mine, _ in ranks)
         assert all(first == nodes_of(share.take(np.array([0]))) for *_, first in ranks)
         counts += [count for count, *_ in ranks]
-        assert sum(counts[-3:]) == share.tree.scenario_count
+        probes = sum(map(bool, counts[-2:]))  # each later rank builds one scenario of the rank before it too
+        assert sum(counts[-3:]) == share.tree.scenario_count + probes
     assert 0 in counts, "some case has more ranks than scenarios"
 
 

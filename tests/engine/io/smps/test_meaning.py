@@ -160,17 +160,33 @@ def test_the_later_of_two_distributions_holds(tmp_path):
 @pytest.mark.parametrize(
     ("lines", "bounds", "integer"),
     [
-        (" LO B SELL -1\n UP B SELL 1e30", (-1, inf), False),
-        (" MI B SELL\n UP B SELL -2", (-inf, -2), False),
-        (" UP B SELL 3\n FR B SELL 0", (-inf, inf), False),
-        (" UP B SELL 3\n PL SELL", (0, inf), False),
-        (" BV B SELL", (0, 1), True),
-        (" LI B SELL 2\n UI C SELL 4", (2, 4), True),
+        (" LO BND SELL -1\n UP BND SELL 1e30", (-1, inf), False),
+        (" MI BND SELL\n UP BND SELL -2", (-inf, -2), False),
+        (" UP BND SELL 3\n FR BND SELL 0", (-inf, inf), False),
+        (" UP BND SELL 3\n PL SELL", (0, inf), False),
+        (" BV BND SELL", (0, 1), True),
+        (" LI BND SELL 2\n UI BND SELL 4", (2, 4), True),
     ],
 )
 def test_bounds(tmp_path, lines, bounds, integer):
     problem = read(tmp_path, edited(CORE, "ENDATA", f"{lines}\nENDATA"))
     assert (scenario(problem, 0)["SELL"], loaded(problem).blocks[1].template.integer[0]) == (bounds, integer)
+
+
+@pytest.mark.parametrize(
+    ("before", "lines", "told", "name", "bounds"),
+    [
+        ("ENDATA", " UP TWO DUMP 1\n UP TWO SELL 3", "BOUNDS; only the first", "DUMP", (0, 8)),
+        ("ENDATA", " UP TWO DUMP 1\n UP TWO SELL 3", "BOUNDS; only the first", "SELL", (0, inf)),
+        ("ENDATA", " UP TWO SELL 3\n LO THREE DUMP 1", "BOUNDS; .* all are used", "SELL", (0, 3)),
+        ("BOUNDS", " TWO STOCK 1 BUDGET 4", "RHS; only the first", "STOCK", (0, 0)),
+        ("BOUNDS", " TWO STOCK 1", "RHS; .* all are used", "STOCK", (1, 1)),
+        ("BOUNDS", "RANGES\n ONE BUDGET 1\n TWO BUDGET 2 STOCK 3", "RANGES; only the first", "STOCK", (0, 0)),
+    ],
+)
+def test_of_rival_sets_only_the_first_counts(tmp_path, before, lines, told, name, bounds):
+    with pytest.warns(HedgerowWarning, match=f"'TWO' is a second set of {told}"):
+        assert scenario(read(tmp_path, edited(CORE, before, f"{lines}\n{before}")), 0)[name] == bounds
 
 
 def test_a_negative_upper_bound_alone_frees_the_column(tmp_path):
