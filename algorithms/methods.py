@@ -1,9 +1,8 @@
 """The methods by name. Each is imported only when asked for."""
 
-from difflib import get_close_matches
 from importlib import import_module
 
-from ..engine.errors import InputError
+from ..engine.errors import InputError, did_you_mean
 from ..engine.run.method import Method
 
 METHODS = {
@@ -25,7 +24,7 @@ METHODS = {
 def method_named(name: str) -> Method:
     """The method of this name, with its default options."""
     if name not in METHODS:
-        close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name.lower(), METHODS, n=1))
+        close = did_you_mean(name, METHODS)
         raise InputError(f"There is no method {name!r}.{close} The methods are {', '.join(METHODS)}.")
     module, _, kind = METHODS[name].partition(":")
     method: Method = getattr(import_module(f".{module}", __package__), kind)()

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..engine.decomposition.evaluation import scenario_decisions
 from ..engine.arguments import as_path, real_number, whole_number
+from ..engine.checks import as_path, real_number, whole_number
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem, ScenarioProblem
 from ..engine.model.result import Iteration, Result, Status
@@ -89,12 +90,11 @@ def solve(
             try:
                 with ranks.guard(), signals.urgently(), until(context.expired):
                     search, name = _start(problem, requested, context, checkpointer, logged=bool(log))
-            except signals.Interruption:
+            except (signals.Interruption, OutOfTime) as stop:
                 ending = Ending(Status.INTERRUPTED, "The run was interrupted before its first iteration.", ())
-                return _result(problem.snapshot(), _Unstarted(), requested.name, ending, meter)
-            except OutOfTime:  # the loop knows whether that was the user's limit or the job's
-                ending = drive(_Unstarted(), context, Observer(), began, None, job_ends=job_ends)
-                ending = replace(ending, message=f"{ending.message} The scenarios were still being built.")
+                if isinstance(stop, OutOfTime):  # the loop knows whether that was the user's limit or the job's
+                    ending = drive(_Unstarted(), context, Observer(), began, None, job_ends=job_ends)
+                    ending = replace(ending, message=f"{ending.message} The scenarios were still being built.")
                 return _result(problem.snapshot(), _Unstarted(), requested.name, ending, meter)
             ending = drive(
                 search,

@@ -4,11 +4,10 @@ import pkgutil
 import time
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from difflib import get_close_matches
 from importlib import import_module
 
 from .. import __version__
-from ..engine.errors import HedgerowError, InputError
+from ..engine.errors import HedgerowError, InputError, did_you_mean
 from . import commands, streams
 from .wrapper import EXIT_CODES, run_command
 
@@ -55,7 +54,7 @@ def _dispatch(name: str = "--help", *words: str) -> int:
         summaries = {each: (_command(each).__doc__ or "").partition("\n")[0] for each in names}
         streams.show(_HELP.format("\n".join(f"  {each:<10}  {summary}" for each, summary in summaries.items())))
     else:
-        close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, names, n=1))
+        close = did_you_mean(name, names)
         raise InputError(f"There is no command {name!r}.{close} The first word must be one of {', '.join(names)}.")
     return 0
 

@@ -6,13 +6,12 @@ solving a small problem.
 
 from argparse import SUPPRESS, ArgumentError, ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
 from functools import partial
 from inspect import Parameter
 from types import NoneType, UnionType
 from typing import Annotated, Any, NoReturn, Union, get_args, get_origin
 
-from ..engine.errors import InputError
+from ..engine.errors import InputError, closest
 from .settings import as_typed, in_words, parsed
 
 
@@ -49,8 +48,8 @@ class Parser(ArgumentParser):
         """The value of each parameter."""
         found, extra = self.parse_known_args(words)
         if unknown := [word.partition("=")[0] for word in extra if word.startswith("-")]:
-            close = "".join(f". Did you mean {flag}?" for flag in get_close_matches(unknown[0], self._flags, n=1))
-            self.error(f"there is no option {unknown[0]}{close}")
+            close = closest(unknown[0], self._flags)
+            self.error(f"there is no option {unknown[0]}" + f". Did you mean {close}?" * bool(close))
         if extra:
             self.error(
                 f"{extra[0]!r} is one word too many. Each value needs its own option, and quotes if it has spaces"

@@ -4,14 +4,13 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from enum import Enum
 from inspect import Parameter
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from ..engine.errors import InputError
+from ..engine.errors import InputError, did_you_mean
 
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _SEQUENCES = (list, tuple, Sequence, Iterable)
@@ -36,9 +35,8 @@ def converted(texts: Mapping[str, str], parameters: Mapping[str, Parameter], own
     values = {}
     for name, text in texts.items():
         if name not in named and not takes_any:
-            close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name.lower(), named, n=1))
             known = f"Its {noun}s are {', '.join(named)}." if named else f"It has no {noun}s."
-            raise InputError(f"{owner} has no {noun} {name!r}.{close} {known}")
+            raise InputError(f"{owner} has no {noun} {name!r}.{did_you_mean(name, named)} {known}")
         kind = kind_of(named[name]) if name in named else Any
         try:
             values[name] = parsed(text, kind)

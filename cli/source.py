@@ -1,16 +1,15 @@
 """SOURCE and its options: from a word on the command line to a problem."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from .. import problems
-from ..engine.errors import HedgerowWarning, InputError
+from ..engine.checks import warn
+from ..engine.errors import InputError, closest
 from .parameters import Argument, Option
 from .settings import assignments, converted
 
@@ -132,11 +131,10 @@ class Source:
     def _warn_of_namesakes(self) -> None:
         for path in (Path(self.source), Path(f"{self.source}.py")):
             if os.path.exists(path) and not os.path.exists(path / "result.json"):
-                message = f"{self.source} is the built-in problem. For your own of that name, write ./{path}."
-                warnings.warn(message, HedgerowWarning, stacklevel=2)
+                warn(f"{self.source} is the built-in problem. For your own of that name, write ./{path}.")
 
     def _not_found(self, path: Path) -> str:
         nearby = [str(path.parent / name) for name in os.listdir(path.parent)] if os.path.isdir(path.parent) else []
-        close = get_close_matches(self.source, [*problems.names(), *nearby[:10_000]], n=1, cutoff=0.7)
-        hint = "".join(f" Did you mean {match!r}?" for match in close)
+        close = closest(self.source, [*problems.names(), *nearby], cutoff=0.7)  # paths have their folder in common
+        hint = f" Did you mean {close!r}?" * bool(close)
         return f"Cannot find {self.source!r}.{hint} SOURCE is {_KINDS}; 'hedgerow problems' lists the built-in ones."

@@ -6,12 +6,11 @@ docstring is its summary.
 
 import pkgutil
 from collections.abc import Callable
-from difflib import get_close_matches
 from importlib import import_module
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
-from ..engine.errors import InputError
+from ..engine.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from ..engine.model.problem import Problem
@@ -35,7 +34,7 @@ def names() -> list[str]:
 def factory(name: str) -> Callable[..., "Problem"]:
     """The function that makes a built-in problem."""
     if name.replace("_", "-") not in names():
-        close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name.lower(), names(), n=1))
+        close = did_you_mean(name, names())
         raise InputError(f"There is no built-in problem {name!r}.{close} There are: {', '.join(names())}.")
     from ..engine.io.pyomo_startup import before_pyomo
     from ..engine.io.user_code import collector_paused

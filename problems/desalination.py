@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 import pyomo.environ as pyo
 
 from ..algorithms.risk import MeanDeviation, MeanExcess, risk_averse
+from ..engine.checks import whole_number
 from ..engine.errors import HedgerowWarning, InputError
 from ..engine.io.pyomo import from_pyomo
 from ..engine.model.problem import Problem
@@ -86,9 +87,7 @@ def build(year: Year, shortage_weight: float = 1.0) -> Any:
 
 def scenarios(refinement: int = 1) -> dict[Year, float]:
     """Each year's probability: the printed one, or on a finer grid that of the paper's normal distributions."""
-    if not 1 <= refinement <= MAX_REFINEMENT:
-        raise InputError(f"desalination: the refinement must be from 1 to {MAX_REFINEMENT}, not {refinement}.")
-    if refinement == 1:
+    if whole_number(refinement, "desalination: the refinement", 1, MAX_REFINEMENT) == 1:
         supply = dict(zip(range(0, 321, 20), SUPPLY_ODDS + SUPPLY_ODDS[-2::-1], strict=True))
         demand = dict(zip(range(140, 261, 20), DEMAND_ODDS + DEMAND_ODDS[-2::-1], strict=True))
         return {Year(a, d): supply[a] * demand[d] for a, d in product(supply, demand)}

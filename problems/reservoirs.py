@@ -16,6 +16,7 @@ from ..algorithms.chance.continuous import MultivariateNormal, Simulation
 from ..algorithms.chance.periods import Periods
 from ..algorithms.chance.periods.rules import maximal_patterns
 from ..engine.arrays import Bools, Floats
+from ..engine.checks import real_number, whole_number
 from ..engine.errors import InputError
 from ..engine.io.text import read_text
 from ..engine.model.problem import Problem
@@ -56,12 +57,10 @@ def problem(
     Reservoirs beyond two repeat the two sites in turn. Days are independent, or have ``correlation`` to the power of
     the days between them; or give each reservoir a 24 by 24 covariance, as an array or a file of numbers.
     """
-    if not 1 <= reservoirs <= MAX_RESERVOIRS:
-        raise InputError(f"reservoirs must be from 1 to {MAX_RESERVOIRS}, not {reservoirs}.")
+    whole_number(reservoirs, "reservoirs", 1, MAX_RESERVOIRS)
     if not 1 <= run <= DAYS:
         raise InputError(f"run is {run}, but there are {DAYS} days. Give from 1 to {DAYS}.")
-    if not -1 <= correlation <= 1:
-        raise InputError(f"correlation must be from -1 to 1, not {correlation}.")
+    real_number(correlation, "correlation", -1, 1)
     for name, given in (
         ("costs", costs),
         ("inflow_covariance", inflow_covariance),

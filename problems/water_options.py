@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ..algorithms.endogenous import Revealed, decision_dependent
 from ..algorithms.scenarios import ScenarioTree
+from ..engine.checks import real_number
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem
 
@@ -42,8 +43,7 @@ def problem(*, options: int = 3, demand_paths: int = 1, discount_rate: float = 0
     """
     if not (1 <= options <= len(OPTIONS) and 1 <= demand_paths <= len(GAPS)):
         raise InputError(f"water-options has 1 to {len(OPTIONS)} options and 1 to {len(GAPS)} demand_paths.")
-    if not 0 <= discount_rate <= 1:
-        raise InputError(f"water-options: the discount_rate must be from 0 to 1, not {discount_rate}.")
+    real_number(discount_rate, "water-options: the discount_rate", 0, 1)
     chosen = dict(list(OPTIONS.items())[:options])
     demand = ScenarioTree.from_scenarios({"gap": [path[1:] for path in GAPS[:demand_paths]]})
     return decision_dependent(

@@ -8,7 +8,6 @@ A node comes after its parent, and its probability is that of reaching it from t
 """
 
 import json
-import os
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.errors import InputError
-from ...engine.io.text import read_text
+from ...engine.io.text import read_json, write_texts
 from ...engine.model.probabilities import checked
 from ...engine.model.tree import Tree
 from .paths import LARGEST
@@ -27,37 +26,16 @@ VERSION = 1
 
 
 def write(path: str | PathLike[str], parent: Ints, probability: Floats, values: Floats, names: tuple[str, ...]) -> None:
-    """An existing file is replaced only once the new one is complete."""
     parents: list[int | None] = [None, *parent[1:].tolist()]
     rows: list[list[float]] = [[], *values.tolist()]
     nodes = zip(parents, probability.tolist(), rows, strict=True)
     lines = (json.dumps(dict(zip(("parent", "probability", "values"), node, strict=True))) for node in nodes)
     head = json.dumps({"format": FORMAT, "version": VERSION, "variables": names})
-    partial = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
-    try:
-        try:
-            partial.write_text(head[:-1] + ', "nodes": [\n' + ",\n".join(lines) + "\n]}\n", encoding="utf-8")
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write the tree to {path}: {error.strerror}. Choose another place.") from None
+    write_texts({Path(path): (head[:-1], ', "nodes": [\n', ",\n".join(lines), "\n]}\n")})
 
 
 def read(path: str | PathLike[str]) -> tuple[Ints, Floats, Floats, tuple[str, ...]]:
-    try:
-        content = json.loads(read_text(Path(path)))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg}). Give a saved scenario tree.") from None
-    except RecursionError:
-        content = None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{path} is not a scenario tree. Give a file that ScenarioTree.save wrote.")
-    if content.get("version") != VERSION:
-        raise InputError(
-            f"{path} has version {content.get('version')!r} of the tree format, and this release reads version "
-            f"{VERSION}. Upgrade Hedgerow."
-        )
+    content = read_json(Path(path), FORMAT, VERSION, "a scenario tree", "Give a file that ScenarioTree.save wrote.")
     names, nodes = content.get("variables"), content.get("nodes")
     if not (
         isinstance(names, list) and names and all(isinstance(name, str) and names.count(name) == 1 for name in names)

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...engine.arrays import Floats, Ints
+from ...engine.checks import whole_number
 from ...engine.errors import InputError
-from ...engine.model.probabilities import checked
+from ...engine.model.probabilities import for_scenarios
 from ...engine.model.tree import Tree
 from . import clustering, files, reduction
 from .paths import Paths, read_paths
@@ -83,13 +84,7 @@ class ScenarioTree:
     def from_scenarios(cls, paths: Paths, probabilities: ArrayLike | None = None) -> Self:
         """The tree of exactly these paths, equally likely by default. Paths share nodes for as long as they agree."""
         variables, data = read_paths(paths)
-        try:
-            weights = np.full(len(data), 1 / len(data)) if probabilities is None else np.asarray(probabilities, float)
-        except (TypeError, ValueError):
-            raise InputError("The probabilities must be a list of numbers, one for each scenario.") from None
-        if weights.shape != (len(data),):
-            raise InputError(f"There are {len(data)} scenarios but {weights.size} probabilities. Give one for each.")
-        return cls._merged(data, checked(weights, "The scenarios"), variables)
+        return cls._merged(data, for_scenarios(probabilities, len(data), "The scenarios"), variables)
 
     @classmethod
     def _merged(cls, paths: Floats, weights: Floats, variables: tuple[str, ...]) -> Self:
@@ -117,9 +112,7 @@ class ScenarioTree:
 
     def reduce(self, count: int, *, seed: int = 0) -> Self:
         """The tree of at most ``count`` of the scenarios, chosen and weighted to stay close to this distribution."""
-        if not isinstance(count, Integral) or not 1 <= count <= reduction.MAX_CANDIDATES:
-            raise InputError(f"A tree can be reduced to 1 to {reduction.MAX_CANDIDATES:,} scenarios, not {count!r}.")
-        if count >= len(self):
+        if whole_number(count, "The number of scenarios to keep", 1, reduction.MAX_CANDIDATES) >= len(self):
             return self
         paths = self.values[self._paths - 1]
         points = clustering.standardized(paths).reshape(len(paths), -1)
@@ -160,6 +153,4 @@ class ScenarioTree:
 
 
 def _generator(seed: int) -> np.random.Generator:
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number of at least 0, not {seed!r}.")
-    return np.random.default_rng(seed)
+    return np.random.default_rng(whole_number(seed, "The seed"))

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from ...engine.model.display import printable
+from ...engine.model.display import clipped
 from ...engine.model.result import Iteration
 
 GREEN, AMBER, INK, MUTED = "#2f7d4f", "#c2711d", "#1f2a24", "#66736b"
@@ -107,7 +107,7 @@ def histogram(costs: Mapping[str, Any], noun: str) -> Markup:
 
 def tradeoff(curve: Mapping[str, Any]) -> Markup:
     known = [point for point in curve["points"] if point["x"] is not None and point["y"] is not None]
-    points = sorted((float(point["x"]), float(point["y"]), _short(point.get("label") or "")) for point in known)
+    points = sorted((float(point["x"]), float(point["y"]), clipped(point.get("label") or "")) for point in known)
 
     def draw(axes: Axes) -> None:
         axes.plot([point[0] for point in points], [point[1] for point in points], color=GREEN, marker="o", ms=5)
@@ -119,17 +119,12 @@ def tradeoff(curve: Mapping[str, Any]) -> Markup:
                 axes.annotate(label, (x, y), (shift, 7), textcoords="offset points", ha=side, size=9, in_layout=False)
                 last = x, y
         axes.margins(0.1)
-        axes.set(xlabel=_short(curve["x_label"], 80), ylabel=_short(curve["y_label"]))
+        axes.set(xlabel=clipped(curve["x_label"], 80), ylabel=clipped(curve["y_label"]))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, steps=_STEPS))
             axis.set_major_formatter(_Figures())
 
     return _svg("Trade-off", draw)
-
-
-def _short(label: object, length: int = 40) -> str:
-    text = printable(str(label))
-    return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def _columns(history: Sequence[Iteration]) -> Any:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
 from ...engine.arrays import Floats, Ints
-from ...engine.model.display import counted
+from ...engine.model.display import clipped, counted
 
 WIDTH, ROW = 900, 20
 #: A network with more nodes has its names in tooltips only; with more still, it is not drawn.
@@ -54,7 +54,7 @@ def scenario_tree(root: Mapping[str, Any]) -> Diagram:
         here = x, (ends[0][1] + ends[-1][1]) / 2 if ends else ROW * (rows - 0.5)
         for child, end in zip(node["children"], ends, strict=True):
             lines.append(Line(here, end, 0.8 + 12 * child["probability"], dashed=not child["probability"]))
-        name = _clipped(node["scenario"]) if "scenario" in node else counted(node["scenarios"], "scenario")
+        name = clipped(node["scenario"], 32) if "scenario" in node else counted(node["scenarios"], "scenario")
         tip = " · ".join(
             (name, f"{100 * node['probability']:.3g}%", *[_brief(node["cost"])] * bool(node["probability"]))
         )
@@ -83,7 +83,7 @@ def network(design: Mapping[str, Any]) -> Diagram | None:
     dots, lines = [], []
     for node, size, (x, y) in zip(nodes, _relative(nodes), points.tolist(), strict=True):
         figure = "" if node["capacity"] is None else f": {_brief(node['capacity'])}"
-        label, tip = (_clipped(node["name"]) + figure) * labelled, f"{node['name']}{figure}"
+        label, tip = (clipped(node["name"], 32) + figure) * labelled, f"{node['name']}{figure}"
         dots.append(Dot(x, y, max(radius * size**0.5, radius / 4, 1.5), label, tip, hollow=not size))
     for arc, size, (a, b) in zip(arcs, _relative(arcs), points[ends].tolist(), strict=True):
         capacity = "0" if not size else _brief(arc["capacity"])
@@ -124,7 +124,3 @@ def _depth(node: Mapping[str, Any]) -> int:
 
 def _brief(value: float | None) -> str:
     return "" if value is None else format(round(value, 7) + 0.0, ",.0f" if abs(value) >= 1e4 else ",.5g")
-
-
-def _clipped(name: object) -> str:
-    return str(name) if len(str(name)) <= 32 else f"{str(name)[:31]}…"

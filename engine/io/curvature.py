@@ -7,7 +7,7 @@ from scipy.sparse import csc_array, csr_array, eye_array
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from ..model.block import Block, Template
+from ..model.block import Block
 
 #: With the Hessian scaled to a unit diagonal, an eigenvalue above minus this is rounding.
 CURVATURE = 1e-9
@@ -15,14 +15,13 @@ CURVATURE = 1e-9
 DENSE = 200
 
 
-def coupled_sets(template: Template) -> Ints:
-    """A label for each column, shared by those that the Hessian couples, directly or through others."""
-    rows, columns = template.hessian_rows, template.hessian_columns
+def coupled_sets(rows: Ints, columns: Ints, width: int) -> Ints:
+    """A label for each column, shared by those that these entries of a Hessian couple, directly or through others."""
     if (rows == columns).all():
-        return np.arange(template.width)
+        return np.arange(width)
     from scipy.sparse.csgraph import connected_components
 
-    graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(template.width,) * 2)
+    graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(width, width))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
@@ -38,7 +37,7 @@ def check_curvature(block: Block, maximize: bool, place: Callable[[int], str]) -
     # Diagonal dominance settles most models at once; only the other coupled sets need their eigenvalues.
     signed = np.where(rows == columns, values, -np.abs(values))
     margins = np.add.reduceat(signed, np.flatnonzero(np.diff(rows, prepend=-1)), axis=1)
-    labels = coupled_sets(template)
+    labels = coupled_sets(rows, columns, template.width)
     for label in np.unique(labels[np.unique(rows)[(margins < 0).any(axis=0)]]):
         inside, entries = np.flatnonzero(labels == label), labels[rows] == label
         local = np.searchsorted(inside, rows[entries]), np.searchsorted(inside, columns[entries])

@@ -4,7 +4,6 @@ The model is compiled once, with each coefficient as a formula in those Params. 
 its rows at once.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from pyomo.core import Param
 
 from ..arrays import Floats, Ints
-from ..errors import HedgerowWarning
+from ..checks import warn
 from ..model.block import Block, Template
 from ..model.fingerprint import rounded
 from ..model.problem import ScenarioProblem
@@ -27,7 +26,6 @@ from .pyomo.outline import Outline
 from .pyomo.params import Params, check_domain
 from .pyomo.problem import StagedProblem
 from .pyomo.stages import Stages
-from .pyomo.staging import Staging
 from .table import Table, read_table
 from .user_code import collector_paused
 
@@ -105,11 +103,10 @@ def _compile(model: Any, params: list[tuple[str, Any]], stages: Stages, track: N
         else:
             template.numbers[slot] = item
     if unused := [name for row, (name, _) in enumerate(params) if row not in compiler.used]:
-        message = (
+        warn(
             f"{table.name}: no constraint, bound or objective uses {', '.join(unused[:5])}, so the table's values have "
             "no effect. Write a Param itself in expressions, not its value()."
         )
-        warnings.warn(message, HedgerowWarning, stacklevel=3)
     shared = stages.columns(template.columns, model, len(stages.names), "The model")
     stages.check(Communicator())
     names = tuple(name for name, _ in params)
@@ -138,9 +135,6 @@ class TableProblem(StagedProblem):
         block = Block(model.template, scenarios, model.slots, table.T)
         block = validated(block, model.maximize, lambda scenario: f"{self._source}, row {self._lines[scenario]}: ")
         return [Batch(block, model.shared, model.maximize)]
-
-    def stage(self, batches: list[Batch], comm: Communicator) -> Staging:
-        return Staging(batches, self._outline.tree, comm)
 
     def inputs(self) -> object:
         """The first scenario stands for the model, whose rows may come in any order."""

@@ -1,11 +1,16 @@
-"""Text files as people save them: any common encoding, any line ends, plain or gzipped."""
+"""Text files as people save them: any common encoding, any line ends, plain or gzipped. And our own."""
 
 import codecs
 import gzip
 import io
+import json
 import os
 import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -52,6 +57,42 @@ def read_text(path: str | PathLike[str], *, limit: int = MAX_BYTES, remedy: str 
         if data is None:
             raise InputError(f"{path} is, once decompressed, {too_large}")
     return decoded(data, str(path))
+
+
+def read_json(path: Path, kind: str, version: int, what: str, remedy: str, limit: int = MAX_BYTES) -> dict[str, Any]:
+    """One of our own files, whose format is ``kind``, of any version up to this one. Messages call it ``what``."""
+    try:
+        content = json.loads(read_text(path, limit=limit), parse_constant=str)  # NaN is then no number
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg}). {remedy}") from None
+    except RecursionError:
+        content = None
+    if not (isinstance(content, dict) and content.get("format") == kind and type(content.get("version")) is int):
+        raise InputError(f"{path} is not {what}. {remedy}")
+    if content["version"] > version:
+        raise InputError(
+            f"{path} has format version {content['version']}, and this Hedgerow reads up to {version}. Upgrade it."
+        )
+    return content
+
+
+def write_texts(texts: Mapping[Path, Iterable[str]], make_folders: bool = False) -> None:
+    """Write files, gzipped if so named. Each replaces an existing one only once all are complete."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}") for path in texts}
+    try:
+        for path, text in texts.items():
+            if make_folders:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            with gzip.open(drafts[path], "wb", 3) if path.suffix.lower() == ".gz" else open(drafts[path], "wb") as file:
+                file.writelines(map(str.encode, text))
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
 
 
 def decoded(data: bytes, place: str) -> str:

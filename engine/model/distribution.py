@@ -58,15 +58,13 @@ Factor = Discrete | Continuous
 class Distribution(ABC):
     """Scenarios on a tree whose leaves all lie at the last stage."""
 
-    @property
-    @abstractmethod
+    #: Only for a distribution that is small enough to list.
+    tree: Tree
+
+    @cached_property
     def level_sizes(self) -> list[int] | None:
         """How many nodes each stage has, however many; None if a factor is continuous."""
-
-    @property
-    @abstractmethod
-    def tree(self) -> Tree:
-        """Only for a distribution that is small enough to list."""
+        return [int(size) for size in np.bincount(self.tree.stage)]
 
     @abstractmethod
     def values(self, scenarios: Ints, entries: Ints) -> Floats:
@@ -77,34 +75,19 @@ class Distribution(ABC):
         return _Subset(self, drawn, subtree(self.tree, drawn, weights)[0])
 
 
-class _OnTree(Distribution):
-    def __init__(self, tree: Tree) -> None:
-        self._tree = tree
-
-    @property
-    def tree(self) -> Tree:
-        return self._tree
-
-    @property
-    def level_sizes(self) -> list[int]:
-        return [int(size) for size in np.bincount(self._tree.stage)]
-
-
-class Listed(_OnTree):
+class Listed(Distribution):
     """Scenario ``s`` has the values ``table[s]``."""
 
     def __init__(self, tree: Tree, table: Floats) -> None:
-        super().__init__(tree)
-        self._table = table
+        self.tree, self._table = tree, table
 
     def values(self, scenarios: Ints, entries: Ints) -> Floats:
         return self._table[np.ix_(scenarios, entries)]
 
 
-class _Subset(_OnTree):
+class _Subset(Distribution):
     def __init__(self, source: Distribution, kept: Ints, tree: Tree) -> None:
-        super().__init__(tree)
-        self._source, self._kept = source, kept
+        self._source, self._kept, self.tree = source, kept, tree
 
     def values(self, scenarios: Ints, entries: Ints) -> Floats:
         return self._source.values(self._kept[scenarios], entries)
@@ -139,7 +122,7 @@ class Independent(Distribution):
         return list(accumulate(branches, mul))
 
     @cached_property
-    def tree(self) -> Tree:
+    def tree(self) -> Tree:  # type: ignore[override]
         weights = [np.ones(1)]
         for stage in range(1, self.stages):
             weight = weights[-1]
@@ -181,13 +164,10 @@ class _Drawn(Distribution):
         branching = sorted({factor.stage for factor in source.factors})
         passed = np.searchsorted(branching, np.arange(source.stages), side="right")
         self._sizes: list[int] = [round(size ** (count / max(1, len(branching)))) for count in passed.tolist()]
-
-    @property
-    def level_sizes(self) -> list[int]:
-        return self._sizes
+        self.level_sizes = self._sizes
 
     @cached_property
-    def tree(self) -> Tree:
+    def tree(self) -> Tree:  # type: ignore[override]
         weights = [np.full(self._sizes[-1], 1 / self._sizes[-1])]
         for size in self._sizes[-2:0:-1]:
             below = len(weights[0])

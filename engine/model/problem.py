@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self, SupportsIndex
 
 import numpy as np
 
-from ..arguments import whole_number
 from ..arrays import Ints
+from ..checks import whole_number
 from ..errors import InputError
 from ..parallel.communicator import CALL, Communicator
 from .fingerprint import digest, share_fingerprint

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, closest
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +70,13 @@ class Tree:
         used[self.paths(scenarios)] = True
         return np.flatnonzero(used[:-1])
 
+    @cached_property
+    def first_scenario(self) -> Ints:
+        """For each node, the first scenario that passes through it."""
+        scenarios, first = np.arange(self.scenario_count), np.full(self.node_count + 1, self.scenario_count)
+        np.minimum.at(first, self.paths(scenarios), scenarios[:, None])
+        return first[:-1]
+
     def scenario_name(self, scenario: int) -> str:
         return f"scenario{scenario}" if self.names is None else self.names[scenario]
 
@@ -78,11 +84,8 @@ class Tree:
         """A node in words that a user can trace, for messages."""
         if node == 0:
             return "the first stage"
-        below = node
-        while len(children := np.flatnonzero(self.parent == below)):
-            below = int(children[0])
-        name = self.scenario_name(int(np.flatnonzero(self.leaves == below)[0]))
-        return f"scenario {name!r}" if below == node else f"stage {self.stage[node] + 1} of scenario {name!r}"
+        name = f"scenario {self.scenario_name(first := int(self.first_scenario[node]))!r}"
+        return name if self.leaves[first] == node else f"stage {self.stage[node] + 1} of {name}"
 
     def find(self, scenario: int | str) -> int:
         """The position of a scenario given by its name or its position."""
@@ -95,9 +98,9 @@ class Tree:
             position = self._positions.get(scenario, -1)
         if 0 <= position < self.scenario_count:
             return position
-        close = get_close_matches(str(scenario), (self.names or ())[:10_000], n=1) or [self.scenario_name(0)]
+        close = closest(scenario, self.names or ()) or self.scenario_name(0)
         raise InputError(
-            f"There is no scenario {scenario!r}. Give a name such as {close[0]!r}, "
+            f"There is no scenario {scenario!r}. Give a name such as {close!r}, "
             f"or a position from 0 to {self.scenario_count - 1}."
         )
 

@@ -1,21 +1,28 @@
 """Scenario problems as SMPS, and their extensive forms as MPS. docs/inspect.md describes the files."""
 
+import gzip
 import os
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...checks import as_path
 from ...errors import InputError
 from ...model.problem import Problem, ScenarioProblem
 from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ...parallel.launch import communicator
 from ..smps.problem import SmpsProblem
+from ..smps.spelling import SIGNATURE
+from ..text import write_texts
 from .conversion import extensive_form, smps_form
 from .core import Fields, core_text
-from .saving import check_targets, save
 from .stoch import stoch_text, time_text
 
 __all__ = ["write_mps", "write_smps"]
@@ -28,9 +35,9 @@ def write_smps(problem: Problem, folder: str | PathLike[str], *, comm: Any = Non
     """
     ranks = communicator(comm)
     with ranks.guard():
-        source, folder = _exportable(problem), _path(folder)
+        source, folder = _exportable(problem), as_path(folder, "The target", "a folder")
         paths = [folder / f"{folder.resolve().name or 'problem'}.{extension}" for extension in ("cor", "tim", "sto")]
-        check_targets(paths, ranks)
+        _check_targets(paths, ranks)
         if isinstance(source, SmpsProblem):  # keeps its independent factors, however many scenarios they make
             form = (source.core, source.periods, source.randomness) if ranks.rank == 0 else None
         else:
@@ -40,7 +47,7 @@ def write_smps(problem: Problem, folder: str | PathLike[str], *, comm: Any = Non
             core, periods, randomness = form
             fields = Fields.of(source.name, core)
             texts = core_text(core, fields), time_text(periods, fields), stoch_text(randomness, periods, fields)
-            save(dict(zip(paths, texts, strict=True)))
+            _save(paths, texts)
         return ranks.announce(paths)
 
 
@@ -51,14 +58,14 @@ def write_mps(problem: Problem, path: str | PathLike[str], *, comm: Any = None) 
     """
     ranks = communicator(comm)
     with ranks.guard():
-        source, path = _exportable(problem), _path(path)
+        source, path = _exportable(problem), as_path(path, "The target", "a file")
         if not is_mps(path):
             raise InputError(f"{path} is to hold an extensive form, so its name must end in .mps or .mps.gz.")
-        check_targets([path], ranks)
+        _check_targets([path], ranks)
         share = _gathered(source, ranks)
         if ranks.rank == 0:
             core = extensive_form(share, source.name)
-            save({path: core_text(core, Fields.of(source.name, core))})
+            _save([path], [core_text(core, Fields.of(source.name, core))])
         return ranks.announce(path)
 
 
@@ -75,10 +82,24 @@ def _exportable(problem: object) -> ScenarioProblem:
     return problem
 
 
-def _path(path: object) -> Path:
-    if not isinstance(path, str | PathLike) or not os.fspath(path) or "\0" in str(path):
-        raise InputError(f"Cannot write to {path!r}. Give a path.")
-    return Path(os.path.expanduser(path))
+def _check_targets(paths: Sequence[Path], comm: Communicator) -> None:
+    """Collectively refuse, before any work is done, to replace what Hedgerow did not write."""
+    foreign = [path for path in paths if os.path.lexists(path) and not _is_ours(path)] if comm.rank == 0 else []
+    for path in comm.announce(foreign):
+        raise InputError(f"{path} exists, and Hedgerow did not write it. Move it, or export under another name.")
+
+
+def _is_ours(path: Path) -> bool:
+    with suppress(OSError, EOFError, zlib.error):
+        if path.is_file():
+            with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+                return bool(file.read(len(SIGNATURE)) == SIGNATURE.encode())
+    return False
+
+
+def _save(paths: Sequence[Path], texts: Sequence[Iterable[str]]) -> None:
+    signed = (chain([SIGNATURE, "\n"], text) for text in texts)
+    write_texts(dict(zip(paths, signed, strict=True)), make_folders=True)
 
 
 def _gathered(problem: ScenarioProblem, comm: Communicator) -> Share:

@@ -27,13 +27,11 @@ def extensive_form(share: Share, name: str) -> Mps:
     sizes = (len(b.nodes) * (len(b.template.entry_rows) + b.template.width + b.template.height) for b in share.blocks)
     check_numbers(sum(sizes), f"The extensive form of {name}")
     assembly, tree = assemble(share), share.tree
-    first = np.full(tree.node_count + 1, tree.scenario_count)
-    np.minimum.at(first, tree.paths(share.scenarios), share.scenarios[:, None])
     columns: list[str] = []
     rows: list[str] = []
     for node in range(tree.node_count):
         template = share.blocks[share.block_of[node]].template
-        suffix = f"@{tree.scenario_name(int(first[node]))}" if node else ""
+        suffix = f"@{tree.scenario_name(int(tree.first_scenario[node]))}" if node else ""
         columns += [column + suffix for column in template.columns]
         rows += [row + suffix for row in template.rows]
     assembly.program.matrix.eliminate_zeros()

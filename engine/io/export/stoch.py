@@ -1,6 +1,7 @@
 """The text of a time file and a stoch file."""
 
 from collections.abc import Iterator
+from operator import mul
 
 import numpy as np
 
@@ -54,10 +55,7 @@ def stoch_text(randomness: Randomness, periods: Periods, fields: Fields) -> Iter
     if isinstance(distribution, Independent):
         yield from _factors(distribution.factors, openings)
     else:
-        stages, entries = (
-            np.array([stage for _, stage in described], dtype=np.int64),
-            np.flatnonzero(randomness.varying),
-        )
+        stages, entries = np.array([stage for _, stage in described], dtype=int), np.flatnonzero(randomness.varying)
         yield from _scenarios(distribution, entries[np.argsort(stages[entries], kind="stable")], stages, openings)
     yield "ENDATA\n"
 
@@ -94,10 +92,8 @@ def _factors(factors: list[Factor], openings: list[str]) -> Iterator[str]:
             # Only a bound FX gives a continuous factor two entries.
             text = f"{mine[0] if len(mine) == 1 else ' FX' + mine[0][3:]}{first!r:<14} {period:<8}  {last!r}\n"
         elif len(mine) == 1:
-            header, outcomes = (
-                "INDEP         DISCRETE\n",
-                zip(finite(factor.table[:, 0]), finite(factor.probabilities), strict=True),
-            )
+            header = "INDEP         DISCRETE\n"
+            outcomes = zip(finite(factor.table[:, 0]), finite(factor.probabilities), strict=True)
             text = "".join(f"{mine[0]}{value!r:<14} {period:<8}  {chance!r}\n" for value, chance in outcomes)
         else:
             header = "BLOCKS        DISCRETE\n"
@@ -114,17 +110,10 @@ def _scenarios(distribution: Distribution, entries: Ints, stages: Ints, openings
     """Each scenario branches from the first one that shares most of its path, and lists all its data from there on."""
     sizes = distribution.level_sizes or []
     starts, openings = np.searchsorted(stages[entries], np.arange(len(sizes))), [openings[k] for k in entries.tolist()]
-    check_numbers(
-        sum(
-            size * (1 + count) for size, count in zip(sizes, np.diff(starts, append=len(entries)).tolist(), strict=True)
-        ),
-        "The stoch file",
-    )
+    check_numbers(sum(map(mul, sizes, (1 + np.diff(starts, append=len(entries))).tolist())), "The stoch file")
     tree = distribution.tree
-    scenarios = np.arange(tree.scenario_count)
+    scenarios, first = np.arange(tree.scenario_count), tree.first_scenario
     names, paths = fields_for(map(tree.scenario_name, range(len(scenarios)))), tree.paths(scenarios)
-    first = np.full(tree.node_count, len(scenarios))
-    np.minimum.at(first, paths, scenarios[:, None])
     branches = np.maximum((first[paths] < scenarios[:, None]).sum(axis=1), min(1, len(sizes) - 1))
     parents, probabilities = first[paths[scenarios, branches - 1]], finite(tree.probability[tree.leaves])
     yield "SCENARIOS     DISCRETE\n"

@@ -16,7 +16,8 @@ import numpy as np
 from pyomo.core import value
 
 from ...arrays import Ints
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ...model.listed import ListedSample
 from ...model.probabilities import checked
 from ...model.problem import ScenarioProblem
@@ -128,8 +129,8 @@ class MpisppyProblem(BuiltProblem):
             paths = tuple(path[:-1] for path in paths)
         with warnings.catch_warnings(action=None if comm.rank == 0 else "ignore"):
             weights = checked(np.array(probabilities), f"{self.name}, _mpisppy_probability", self._normalize)
-        outline = Outline(weights, [str(name) for name in self._setup.names], paths)
-        return Staging(batches, outline.tree, comm, by_position=True)
+        self._outline = Outline(weights, [str(name) for name in self._setup.names], paths)
+        return Staging(batches, self._outline.tree, comm, by_position=True)
 
     def inputs(self) -> object:
         return list(map(str, self._setup.names))
@@ -150,7 +151,7 @@ class MpisppyProblem(BuiltProblem):
                     names[key if isinstance(key, int) else id(key)]: float(value(rho)) for key, rho in setter(model)
                 }
         except InputError as error:
-            warnings.warn(f"{error}. Penalties are chosen without it.", HedgerowWarning, stacklevel=2)
+            warn(f"{error}. Penalties are chosen without it.")
             return {}
         return {name: rho for name, rho in given.items() if 0 < rho < math.inf}
 
@@ -172,7 +173,7 @@ class MpisppyProblem(BuiltProblem):
                         assign(model, {name: decisions[alias] for name, alias in aliases.items()})
                         self._denouement(comm.rank, self._setup.names[scenario], model)
                 except InputError as error:  # the result is worth more than the report on it
-                    warnings.warn(f"{str(error).rstrip('.')}. It is not called again.", HedgerowWarning, stacklevel=2)
+                    warn(f"{str(error).rstrip('.')}. It is not called again.")
                     break
                 del model
                 gc.collect(0)

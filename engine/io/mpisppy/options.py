@@ -3,15 +3,14 @@
 import ast
 import math
 import re
-import warnings
 from collections.abc import Mapping
-from difflib import get_close_matches
 from inspect import Parameter, signature
 from typing import Any, NamedTuple
 
 from pyomo.common.config import Bool
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError, did_you_mean
 from ...model.problem import MAX_SCENARIOS
 from ..user_code import blamed
 
@@ -46,7 +45,7 @@ def set_up(module: Any, name: str, options: Mapping[str, Any], scenario_names: A
             direct[key] = _literal(value, parameters.get(key))
         else:
             known = list(dict.fromkeys([*own, *named, *_GENERAL[:2], "scenario_names"]))
-            close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(key, known, n=1))
+            close = did_you_mean(key, known)
             raise InputError(f"{name} has no option {typed!r}.{close} Its options are: {', '.join(known)}.")
 
     try:
@@ -128,11 +127,10 @@ def _names(module: Any, name: str, cfg: Any, given: Any) -> list[str]:
         raise InputError(f"{name} has no scenario_names_creator. Name its scenarios: --set scenario_names=Scen1..9")
     else:
         names = [f"scen{number}" for number in range(count)]
-        message = (
+        warn(
             f"{name} has no scenario_names_creator, so its scenarios are taken to be scen0 to {names[-1]}. "
             "If they have other names, give them: --set scenario_names=Scen1..9."
         )
-        warnings.warn(message, HedgerowWarning, stacklevel=4)
     if not names or len(set(names)) < len(names):
         raise InputError(f"{name}: the scenarios' names must differ, and there must be at least one")
     return names

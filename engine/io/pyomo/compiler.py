@@ -137,11 +137,9 @@ class Compiler:
                 continue
             try:
                 low, body, high = sides(constraint)
-                repn = linear.walk_expression(body)
             except _EVALUATION_ERRORS as error:
                 raise InputError(f"Constraint {name} cannot be compiled: {error}") from error
-            if repn.nonlinear is not None:
-                raise _nonlinear(f"Constraint {name} is not linear", repn)
+            repn = _walk(linear, body, f"Constraint {name}", "linear")
             constant = repn.constant
             plain = constant.__class__ is int and not constant
             row_lower.append(-math.inf if low is None else low if plain else low - constant)
@@ -265,15 +263,11 @@ def _walk(visitor: Any, expression: Any, what: str, allowed: str) -> Any:
     except _EVALUATION_ERRORS as error:
         raise InputError(f"{what} cannot be compiled: {error}") from error
     if repn.nonlinear is not None:
-        raise _nonlinear(f"{what} is not {allowed}", repn)
+        raise InputError(
+            f"{what} is not {allowed}: it has the term {str(repn.nonlinear)[:120]}. Constraints must be linear, and "
+            "the objective linear or convex quadratic. Linearise the term, or fix one of its variables."
+        )
     return repn
-
-
-def _nonlinear(fault: str, repn: Any) -> InputError:
-    return InputError(
-        f"{fault}: it has the term {str(repn.nonlinear)[:120]}. Constraints must be linear, and the objective "
-        "linear or convex quadratic. Linearise the term, or fix one of its variables."
-    )
 
 
 def _shape(

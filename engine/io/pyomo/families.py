@@ -59,7 +59,8 @@ class Family:
         piece[at.row_lower] = piece[at.row_upper] = np.arange(height)
         piece[at.matrix] = template.entry_rows
         piece[at.cost] = height + np.arange(width)
-        piece[at.hessian] = height + width + coupled_sets(template)[template.hessian_rows]
+        labels = coupled_sets(template.hessian_rows, template.hessian_columns, width)
+        piece[at.hessian] = height + width + labels[template.hessian_rows]
         piece[at.offset] = height + 2 * width
         return piece
 

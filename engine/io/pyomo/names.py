@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from difflib import get_close_matches
 from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
@@ -13,7 +12,7 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.componentuid import ComponentUID
 from pyomo.core.base.var import Var
 
-from ...errors import InputError
+from ...errors import InputError, did_you_mean
 
 Names = tuple[str, ...]
 
@@ -137,7 +136,6 @@ class Finder:
 def suggestion(name: str, known: Sequence[str]) -> str:
     """A sentence that offers the nearest of some names or of their components, or else lists the components."""
     components = dict.fromkeys(member.partition("[")[0] for member in known)
-    choices = {choice.casefold(): choice for choice in islice(chain(components, known), 5000)}
-    if close := get_close_matches(name.casefold(), choices, n=1):
-        return f"Did you mean {choices[close[0]]!r}?"
+    if close := did_you_mean(name, chain(components, known)):
+        return close.lstrip()
     return f"It has {', '.join(islice(components, 12))}." if components else "It has none."

@@ -8,17 +8,8 @@ from pyomo.core import Param
 
 from ...arrays import Floats
 from ...errors import InputError
-from ..table.table import PROBABILITY, SCENARIO, Table, folded
+from ..table.table import PROBABILITY, SCENARIO, Table, folded, loose, stem
 from .names import member_name, suggestion, unpadded
-
-
-def _loose(name: str) -> str:
-    """Underscores do not count either, since a Param for the column ``yield`` has to be called ``yield_``."""
-    return folded(name).replace("_", "")
-
-
-def _stem(name: str) -> str:
-    return _loose(name).partition("[")[0]
 
 
 class Params:
@@ -36,7 +27,7 @@ class Params:
         columns: dict[Any, Any] = {}
         for key, values in source.items():
             owners = [name for name in self.components if name == key]
-            owners = owners or [name for name in self.components if _loose(name) == _loose(str(key))]
+            owners = owners or [name for name in self.components if loose(name) == loose(str(key))]
             if len(owners) == 1 and self.components[owners[0]].is_indexed():
                 columns |= self._spread(owners[0], values)
             else:
@@ -68,14 +59,14 @@ class Params:
                 raise InputError(
                     f"{table.name}: the column {folded(name)!r} cannot set Param {name}. Rename the Param."
                 )
-        stems, known = set(map(_stem, columns)), dict[str, list[tuple[str, Any, Any]]]()
+        stems, known = set(map(stem, columns)), dict[str, list[tuple[str, Any, Any]]]()
         for name, param in self.components.items():
-            if _stem(name) in stems:
+            if stem(name) in stems:
                 for member, index in self._members(name).items():
-                    known.setdefault(_loose(member), []).append((member, param, index))
+                    known.setdefault(loose(member), []).append((member, param, index))
         matched: dict[str, tuple[str, Any]] = {}
         for column in columns:
-            found = known.get(_loose(column), [])
+            found = known.get(loose(column), [])
             found = [item for item in found if unpadded(item[0]) == unpadded(column)] or found
             found = [item for item in found if item[1].mutable] or found
             place = f"{table.name}, column {column!r}"
@@ -93,7 +84,7 @@ class Params:
 
     def _unknown(self, column: str) -> str:
         members = [member for name, param in self.components.items() if param.mutable for member in self._members(name)]
-        if indexed := [member for member in members if _stem(member) == _loose(column)]:
+        if indexed := [member for member in members if stem(member) == loose(column)]:
             return f"this Param is indexed. Give each member a column of its own, such as {indexed[0]!r}."
         hint = suggestion(column, [*members, SCENARIO, PROBABILITY])
         if not hint.startswith("Did"):

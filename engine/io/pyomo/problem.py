@@ -2,7 +2,6 @@
 
 import gc
 import math
-import warnings
 import zlib
 from abc import abstractmethod
 from dataclasses import replace
@@ -12,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ...model.block import Block
 from ...model.fingerprint import rounded
 from ...model.problem import UNLIKE_RANKS, ScenarioProblem
@@ -24,6 +24,7 @@ from .checks import validated
 from .compiler import Compiler, Reading, Shape
 from .families import Batch
 from .names import Names
+from .outline import Outline
 from .staging import Staging
 
 #: Whole vectors of numbers are kept for this many scenarios of a shape, and then reduced to those that differ.
@@ -40,15 +41,16 @@ _DIFFERENT = (
 class StagedProblem(ScenarioProblem):
     """A problem that gives a whole model for each scenario, to be cut into the nodes of its tree."""
 
+    _outline: Outline
     _staging: Staging | None = None
 
     @abstractmethod
     def batches(self, scenarios: Ints) -> list[Batch]:
         """The compiled models of some scenarios."""
 
-    @abstractmethod
     def stage(self, batches: list[Batch], comm: Communicator) -> Staging:
         """Collectively agree on the tree's nodes, given each rank's batches."""
+        return Staging(batches, self._outline.tree, comm)
 
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
         batches = self.batches(scenarios)
@@ -75,8 +77,8 @@ class BuiltProblem(StagedProblem):
     def scenario_count(self) -> int:
         return len(self._digests)
 
-    @abstractmethod
-    def scenario_name(self, scenario: int) -> str: ...
+    def scenario_name(self, scenario: int) -> str:
+        return self._outline.tree.scenario_name(scenario)
 
     @abstractmethod
     def model(self, scenario: int) -> Any:
@@ -101,12 +103,11 @@ class BuiltProblem(StagedProblem):
                 if math.isclose(self._probe(scenario), total, rel_tol=1e-12):
                     raise InputError(f"{self.place(scenario)} differs between ranks: {UNLIKE_RANKS}")
                 message = f"{self.place(scenario)} comes out differently each time, so the answer depends on the ranks."
-                warnings.warn(f"{message} {_REPEATABLE}", HedgerowWarning, stacklevel=2)
+                warn(f"{message} {_REPEATABLE}")
         return share
 
     def prepare(self, model: Any, scenario: str) -> None:
-        assert self._staging is not None
-        if not self._adds_up(self._staging.tree.find(scenario), self._total(model)):
+        if not self._adds_up(self._outline.tree.find(scenario), self._total(model)):
             raise InputError(_DIFFERENT)
 
     def _probe(self, scenario: int) -> float:

@@ -3,11 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from ...errors import InputError
 from ...model.fingerprint import rounded
-from ...model.probabilities import checked
+from ...model.probabilities import for_scenarios
 from ...model.problem import MAX_SCENARIOS, ScenarioProblem
 from ...parallel.communicator import Communicator
 from ..user_code import blamed
@@ -57,14 +55,8 @@ def from_pyomo(
     names = None
     if isinstance(scenarios, Mapping) or all(isinstance(key, str) for key in keys):
         names = [str(key) for key in keys] if len(set(map(str, keys))) == len(keys) else None
-    weights = np.full(len(items), 1 / len(items))
-    if probabilities is not None:
-        given = _each(probabilities, keys, items, "probabilities")
-        try:
-            weights = np.array(given, dtype=np.float64).reshape(len(items))
-        except (TypeError, ValueError):
-            raise InputError("probabilities must have one number for each scenario.") from None
-        weights = checked(weights, "probabilities", normalize)
+    given = None if probabilities is None else _each(probabilities, keys, items, "probabilities")
+    weights = for_scenarios(given, len(items), "probabilities", normalize)
     stages = Stages(first_stage, later_stages)
     inner = stages.inner_paths(None if paths is None else _each(paths, keys, items, "paths"))
     return PyomoProblem(build, items, Outline(weights, names, inner), stages, as_names(track, "track"), name)
@@ -83,9 +75,6 @@ class PyomoProblem(BuiltProblem):
         super().__init__(name, len(items), track)
         self._build, self._items, self._outline, self._stages = build, items, outline, stages
 
-    def scenario_name(self, scenario: int) -> str:
-        return self._outline.tree.scenario_name(scenario)
-
     def model(self, scenario: int) -> Any:
         return self._build(self._items[scenario])
 
@@ -95,7 +84,7 @@ class PyomoProblem(BuiltProblem):
 
     def stage(self, batches: list[Batch], comm: Communicator) -> Staging:
         self._stages.check(comm)
-        return Staging(batches, self._outline.tree, comm)
+        return super().stage(batches, comm)
 
     def inputs(self) -> object:
         try:

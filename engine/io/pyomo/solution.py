@@ -1,13 +1,13 @@
 """A scenario's decisions, back on its Pyomo model."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from pyomo.core import Constraint
 from pyomo.core.expr.visitor import identify_variables
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ...model.problem import ScenarioProblem
 from ...model.result import Result
 from .compiler import number, sides
@@ -36,7 +36,7 @@ def load_solution(model: Any, result: Result, scenario: int | str | None = None)
             result._problem.prepare(model, tree.scenario_name(tree.find(scenario)))
         _check_constraints(model)
     except InputError as error:
-        warnings.warn(f"Scenario {scenario!r}: {error}", HedgerowWarning, stacklevel=2)
+        warn(f"Scenario {scenario!r}: {error}")
 
 
 def _check_constraints(model: Any) -> None:

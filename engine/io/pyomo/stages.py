@@ -1,10 +1,10 @@
 """The user's account of the stages: which variables each has, and which scenarios share its nodes."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ...parallel.communicator import Communicator
 from .names import Finder, Names, as_names, suggestion
 from .outline import Path
@@ -53,8 +53,7 @@ class Stages:
                     raise InputError(f"{argument}: the model has no variable {name!r}. {suggestion(name, example)}")
                 lacking = [missing[name] for _, missing in reports if name in missing]
                 if lacking and comm.rank == 0:
-                    message = f"{lacking[0]} has no variable {name!r} of {argument}, so only the others decide it."
-                    warnings.warn(message, HedgerowWarning, stacklevel=2)
+                    warn(f"{lacking[0]} has no variable {name!r} of {argument}, so only the others decide it.")
 
     def inner_paths(self, paths: Sequence[Any] | None) -> list[Path] | None:
         """Each scenario's labels of the nodes between the root and its leaf. The user may label the leaves too."""

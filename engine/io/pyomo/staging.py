@@ -7,7 +7,6 @@ the leaf. So each scenario's path has exactly the rows and the objective of its 
 The nodes of a stage that the same families pass through are decided together, and so share a template.
 """
 
-import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ...model.block import Block
 from ...model.sense import maximizing
 from ...model.share import Share, merged
@@ -144,12 +144,11 @@ class Staging:
             # Some scenarios may lack a variable, but where none has all, one variable probably has several names.
             other, name = next((n, name) for n in listed for name in listed[n] if name not in listed[most])
             lacked = next(name for name in listed[most] if name not in listed[other])
-            message = (
+            warn(
                 f"For stage {group.stage + 1}, scenario {self._name(self.families[most])} has {lacked} and scenario "
                 f"{self._name(self.families[other])} has {name}, which are decided apart. If they are one decision, "
                 "give it the same name and index in every scenario."
             )
-            warnings.warn(message, HedgerowWarning, stacklevel=2)
         for number, route in group.routes.items():
             renamed = self._by_position and set(listed[number]) != set(columns)
             if renamed and len(listed[number]) != len(columns):

@@ -43,9 +43,8 @@ class DecisionTable:
             table = np.full((len(scenarios), 1 + len(self._columns)), "", dtype=object)
             table[:, 0] = scenarios
             for patch, values in zip(patches, cells, strict=True):
-                table[np.ix_(patch.rows, np.array([self._columns[name] for name in patch.names], dtype=np.int64))] = (
-                    values
-                )
+                columns = np.array([self._columns[name] for name in patch.names], dtype=np.int64)
+                table[np.ix_(patch.rows, columns)] = values
             return sheets.lines(table.tolist())
         found: list[dict[str, str]] = [{} for _ in scenarios]
         for patch, values in zip(patches, cells, strict=True):

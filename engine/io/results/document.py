@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...model.result import VERSION, Iteration, Result, Status
 from ...version import __version__
 from ..plain import plain
-from ..text import read_text
+from ..text import read_json
 from .decisions import read_decisions
 
 NAME, FORMAT = "result.json", "hedgerow-result"
@@ -53,19 +53,8 @@ def document_path(folder: str | os.PathLike[str]) -> Path:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(read_text(path, limit=MAX_BYTES), parse_constant=str)  # NaN is then no number
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}. Write the result again with --output.") from None
-    except RecursionError:
-        document = None
-    if not (isinstance(document, dict) and document.get("format") == FORMAT and type(document.get("version")) is int):
-        raise InputError(f"{path} is not a Hedgerow result. Write one with: hedgerow solve SOURCE --output DIR")
-    if document["version"] > VERSION:
-        raise InputError(
-            f"{path} has format version {document['version']}, and this Hedgerow reads up to {VERSION}. Upgrade it."
-        )
-    return document
+    remedy = "Write one with: hedgerow solve SOURCE --output DIR"
+    return read_json(path, FORMAT, VERSION, "a Hedgerow result", remedy, MAX_BYTES)
 
 
 def result_of(document: Mapping[str, Any], path: Path) -> Result:

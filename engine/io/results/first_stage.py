@@ -2,12 +2,11 @@
 
 import io
 import re
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from ...errors import HedgerowWarning
+from ...checks import warn
 from . import sheets
 
 #: mpi-sppy's reader knows no quotes, so a spreadsheet cuts a name at each comma. A negative index does no harm.
@@ -24,8 +23,7 @@ def first_stage_files(values: Mapping[str, float], nonants: int | None = None) -
         "first_stage.npy": array.getvalue(),
     }
     if unsafe := next(filter(_UNQUOTABLE.search, values), None):
-        message = f"xhat.csv is left out: its format has no quotes, so the name {unsafe!r} would not stay text."
-        warnings.warn(message, HedgerowWarning, stacklevel=2)
+        warn(f"xhat.csv is left out: its format has no quotes, so the name {unsafe!r} would not stay text.")
     else:
         rows = (("ROOT", f" {name}", f" {cell}") for name, cell in cells.items())
         files["xhat.csv"] = sheets.lines([("# node_name", " variable_name", " value"), *rows])

@@ -7,9 +7,9 @@ moves whole to the last stage that it touches, where a hidden copy stands for ea
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...arrays import Ints
+from ..curvature import coupled_sets
 from .entries import Kind
 from .mps import Mps, Sparse, key, unkey
 from .periods import Periods
@@ -21,10 +21,7 @@ def with_copies(core: Mps, periods: Periods, randomness: Randomness) -> tuple[Mp
     (first, second), stages, width = unkey(core.hessian.keys), periods.column_stage, len(core.cost)
     if (stages[first] == stages[second]).all():
         return core, periods, randomness
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(csr_array((np.ones(len(first)), (first, second)), (width, width)), False)
-    last = np.zeros(count, dtype=np.int64)
+    labels, last = coupled_sets(first, second, width), np.zeros(width, dtype=np.int64)
     np.maximum.at(last, labels, stages)
     copied = np.flatnonzero(last[labels] > stages)
     new, homes, zeros = np.arange(len(copied)), last[labels[copied]], np.zeros(len(copied))

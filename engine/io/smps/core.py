@@ -2,7 +2,6 @@
 
 import math
 from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from .lines import File, Names, Section, is_number, shown
+from .lines import File, Names, Section, is_number, read_file, shown
 from .mps import Mps, Sparse, unkey, unmeetable
 
 #: The positions, among the rows' names, of the objective and of the other N rows, which are dropped.
@@ -55,10 +54,7 @@ class _Setting(NamedTuple):
 
 
 def read_core(path: Path) -> Core:
-    file = File(path)
-    core = file.parsed(lambda file: _Reader(file).read())
-    file.warn()
-    return core
+    return read_file(path, lambda file: _Reader(file).read())
 
 
 class _Reader:
@@ -82,11 +78,6 @@ class _Reader:
         lookups = (self.rows, self.columns, self.vectors)
         return Core(self.row_names, self.column_names, *numbers, float(rhs[OBJECTIVE]), maximize, *lookups)
 
-    def _lines(self, *names: str) -> Iterator[list[str]]:
-        for section in self.sections:
-            if section.name in names:
-                yield from self.file.rows(section.text, section.line)
-
     def _word(self, *names: str) -> str | None:
         """The one word of a section such as OBJSENSE, from its header or its next line."""
         words = []
@@ -108,7 +99,7 @@ class _Reader:
         file, wanted, found = self.file, self._word("OBJNAME"), False
         positions: dict[str, int] = {}
         kinds: list[int] = []
-        for fields in self._lines("ROWS"):
+        for fields in file.lines(self.sections, "ROWS"):
             if len(fields) != 2 or (kind := fields[0].upper()) not in ("N", "L", "G", "E"):
                 raise file.misshapen(fields, "a line of ROWS is a type (N, L, G or E) and a name")
             if (name := fields[1]) in positions:
@@ -130,7 +121,7 @@ class _Reader:
         positions: dict[str, int] = {}
         keys, values, lines = array("q"), array("d"), array("q")
         integers, marked = [], False
-        for fields in self._lines("COLUMNS"):
+        for fields in file.lines(self.sections, "COLUMNS"):
             if len(fields) > 1 and fields[-2] not in rows and fields[-2].strip("'\"").upper() == "MARKER":
                 if (mark := fields[-1].strip("'\"").upper()) not in ("INTORG", "INTEND"):
                     raise file.error(f"the marker {shown(mark)} is not supported; only INTORG and INTEND are.")
@@ -189,7 +180,7 @@ class _Reader:
     def _vector(self, section: str, values: Floats) -> Floats:
         """RHS or RANGES, with the objective's last."""
         file, settings = self.file, []
-        for fields in self._lines(section):
+        for fields in file.lines(self.sections, section):
             if not 2 <= len(fields) <= 5:
                 raise file.misshapen(
                     fields, f"a line of {section} is a name, a row and a number, and perhaps another row and number"
@@ -211,7 +202,7 @@ class _Reader:
 
     def _bounds(self, integer: Bools) -> tuple[Floats, Floats]:
         file, settings = self.file, []
-        for fields in self._lines("BOUNDS"):
+        for fields in file.lines(self.sections, "BOUNDS"):
             kind, name, column, sides = bound_fields(fields, self.columns, file)
             for side, value in enumerate(sides):
                 if value is not None:

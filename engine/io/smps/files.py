@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
+from ...checks import as_path
 from ...errors import InputError
 
 _EXTENSIONS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
@@ -20,9 +21,7 @@ class Files(NamedTuple):
 
 
 def locate(source: str | PathLike[str]) -> Files:
-    if not isinstance(source, str | PathLike):
-        raise InputError(f"read_smps takes the path of a folder or a file, not a {type(source).__name__}.")
-    path = Path(os.path.expanduser(source))
+    path = as_path(source, "What read_smps takes")
     if not os.path.exists(path):
         raise InputError(f"Cannot find {path}. Give a folder of SMPS files, or one of the three files.")
     if os.path.isdir(path):

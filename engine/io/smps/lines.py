@@ -2,9 +2,7 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from difflib import get_close_matches
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -12,7 +10,8 @@ from typing import NamedTuple, TypeVar
 from unicodedata import normalize
 from urllib.parse import unquote
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError, closest
 from ..text import read_text
 from .spelling import SIGNATURE
 
@@ -91,7 +90,7 @@ class File:
     def warn(self) -> None:
         rest = len(self._notes) - _MAX_NOTES
         for message in self._notes[:_MAX_NOTES] + [f"{self.path}: {rest:,} more warnings are left out."] * (rest > 0):
-            warnings.warn(message, HedgerowWarning, stacklevel=4)
+            warn(message)
 
     def sections(self, titles: Sequence[str], known: Sequence[str]) -> list[Section]:
         """The ``known`` sections, in order. A line that starts with one of ``titles`` may open the file."""
@@ -157,6 +156,12 @@ class File:
                 fields = [field.strip() for field in fields]
             yield fields[: fields.index("$", 2)] if remarks and "$" in fields[2:] else fields
 
+    def lines(self, sections: Sequence[Section], name: str) -> Iterator[list[str]]:
+        """The ``rows`` of all the sections of one name."""
+        for section in sections:
+            if section.name == name:
+                yield from self.rows(section.text, section.line)
+
     def number(self, field: str, infinite: bool = False) -> float:
         """A field's value. Only bounds and right-hand sides may be ``infinite``."""
         try:
@@ -176,6 +181,13 @@ class File:
         if not infinite:
             raise self.error(f"{shown(field)} counts as infinite, which only a bound can be. Keep below {INFINITY:g}.")
         return math.copysign(math.inf, value)
+
+
+def read_file(path: Path, parse: Callable[[File], T]) -> T:
+    file = File(path)
+    found = file.parsed(parse)
+    file.warn()
+    return found
 
 
 def is_number(field: str) -> bool:
@@ -214,8 +226,7 @@ class Names:
         return self._folded.get(_fold(name)) if position is None else position
 
     def nearest(self, name: str, cutoff: float = 0.6) -> str | None:
-        candidates = [other for other in self.positions if len(other) <= 200 and abs(len(other) - len(name)) <= 3]
-        return next(iter(get_close_matches(name, candidates[:20_000], n=1, cutoff=cutoff)), None)
+        return closest(name, (other for other in self.positions if abs(len(other) - len(name)) <= 3), cutoff)
 
     def find(self, name: str, file: File) -> int:
         position = self.get(name)

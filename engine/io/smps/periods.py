@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Ints
 from .core import Core
-from .lines import File, Names, Section, shown
+from .lines import File, Names, Section, read_file, shown
 from .mps import Mps, unkey
 
 MAX_STAGES = 10_000
@@ -46,17 +46,12 @@ def _ending(name: str) -> str:
 
 
 def read_periods(path: Path, core: Core) -> Periods:
-    file = File(path)
-    periods = file.parsed(partial(_parse, core=core))
-    file.warn()
-    return periods
+    return read_file(path, partial(_parse, core=core))
 
 
 def _parse(file: File, core: Core) -> Periods:
     sections = file.sections(("TIME", "NAME"), ("PERIODS", "ROWS", "COLUMNS"))
-    lines = [
-        (fields, file.line) for part in sections if part.name == "PERIODS" for fields in file.rows(part.text, part.line)
-    ]
+    lines = [(fields, file.line) for fields in file.lines(sections, "PERIODS")]
     if not 1 <= len(lines) <= MAX_STAGES:
         raise file.error(f"there are {len(lines):,} periods. List from 1 to {MAX_STAGES:,} under PERIODS.", 0)
     names: dict[str, int] = {}
@@ -120,9 +115,7 @@ def _next_row(name: str, core: Core) -> bool:
 
 def _explicit(file: File, sections: list[Section], name: str, items: Names, order: list[str], stages: Names) -> Ints:
     found = np.full(len(order), -1, dtype=np.int64)
-    for fields in (
-        fields for section in sections if section.name == name for fields in file.rows(section.text, section.line)
-    ):
+    for fields in file.lines(sections, name):
         if len(fields) != 2:
             raise file.misshapen(fields, f"a line of {name} is a {items.kind} and its period")
         item, stage = items.find(fields[0], file), stages.find(fields[1], file)

@@ -1,6 +1,5 @@
 """A problem that is a template for each stage and a distribution of the numbers that fill them."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 
@@ -31,7 +30,7 @@ class SmpsProblem(ScenarioProblem):
         self.name, self.core, self.periods, self.randomness = name, with_base(core, randomness), periods, randomness
         self._stages, root = staged(self.core, periods, randomness), np.zeros(1, dtype=np.int64)
         for stage in self._stages:
-            self._check(Block.of(stage.template, root), lambda _: f"{name}: ")
+            check_curvature(Block.of(stage.template, root), bool(core.maximize), lambda _: f"{name}: ")
 
     @property
     def distribution(self) -> Distribution:
@@ -48,7 +47,7 @@ class SmpsProblem(ScenarioProblem):
 
     def rebuild(self, scenarios: Ints) -> Share:
         self.listable_count()
-        tree, blocks = self.distribution.tree, []
+        tree, blocks, maximize = self.distribution.tree, [], bool(self.core.maximize)
         # Climbing from the leaves, each node keeps one of the scenarios that pass through it.
         nodes, through = tree.leaves[scenarios], scenarios
         for stage in self._stages[:0:-1] if len(scenarios) else ():
@@ -57,15 +56,11 @@ class SmpsProblem(ScenarioProblem):
                 through = through[first]
             blocks.append(stage.block(nodes, through, self.distribution))
             if len(blocks[-1].varying(stage.template.layout.hessian)[0]):
-                self._check(blocks[-1], lambda node: f"{self.name}, {tree.describe(node)}: ")
+                check_curvature(blocks[-1], maximize, lambda node: f"{self.name}, {tree.describe(node)}: ")
             nodes = tree.parent[nodes]
         root = np.zeros(1, dtype=np.int64)
         share = Share(tree, (self._stages[0].block(root, root, self.distribution), *blocks[::-1]), np.sort(scenarios))
-        return maximizing(share) if self.core.maximize else share
-
-    def _check(self, block: Block, place: Callable[[int], str]) -> None:
-        if block.template.quadratic:
-            check_curvature(block, bool(self.core.maximize), place)
+        return maximizing(share) if maximize else share
 
     def _check_size(self, ranks: int) -> None:
         self.listable_count()

@@ -11,26 +11,13 @@ SIGNATURE = "* Written by Hedgerow, format 1. In a name, %XX is a byte of UTF-8.
 OBJECTIVE_NAME, RHS_NAME, RANGES_NAME, BOUNDS_NAME = "OBJ", "RHS", "RNG", "BND"
 
 #: Words that mean something else at the start of a line or in a name's place.
-_RESERVED = frozenset(
-    (
-        OBJECTIVE_NAME,
-        RHS_NAME,
-        RANGES_NAME,
-        BOUNDS_NAME,
-        "ROOT",
-        "MARKER",
-        "SC",
-        "BL",
-        "NAME",
-        "ENDATA",
-        "STOCH",
-        "TIME",
-    ),
-).union(
-    ("LO", "UP", "FX", "FR", "MI", "PL", "BV", "LI", "UI", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "PERIODS"),
-    ("INDEP", "BLOCKS", "SCENARIOS", "OBJSENSE", "OBJSENS", "OBJNAME", "QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"),
-    ("CSECTION", "SOS", "SETS", "INDICATORS", "MAX", "MIN"),
-)
+_RESERVED = {
+    *(OBJECTIVE_NAME, RHS_NAME, RANGES_NAME, BOUNDS_NAME, "ROOT", "MARKER", "SC", "BL", "MAX", "MIN"),
+    *("LO", "UP", "FX", "FR", "MI", "PL", "BV", "LI", "UI"),
+    *("NAME", "ENDATA", "STOCH", "TIME", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "PERIODS", "INDEP", "BLOCKS"),
+    *("SCENARIOS", "OBJSENSE", "OBJSENS", "OBJNAME", "QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"),
+    *("SOS", "SETS", "INDICATORS"),
+}
 _UNFIT = re.compile(r"""[^!-$&-~]|^[*$'"]""")
 
 

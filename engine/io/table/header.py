@@ -1,6 +1,5 @@
 """Finding the table in a grid of cells: its header, below any title, and its columns."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from statistics import median_high
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from .grid import MAX_CELLS, TOP, Grid, blank, too_large
 from .numerals import is_number
 from .table import label
@@ -27,10 +27,7 @@ def columns_of(grid: Grid, wanted: Callable[[str], bool]) -> tuple[list[str], li
         rows = [[",".join(row).rstrip(", ")] for row in rows]
     if len(names) == 1 and len(gaps := np.flatnonzero(np.diff(grid.lines[position:]) > 1)):
         row = grid.lines[position + gaps[0]] + 1
-        message = (
-            f"{grid.name}, row {row}, column {names[0]!r}: the empty row is skipped. If a value is missing, add it."
-        )
-        warnings.warn(message, HedgerowWarning, stacklevel=2)
+        warn(f"{grid.name}, row {row}, column {names[0]!r}: the empty row is skipped. If a value is missing, add it.")
     if len(rows) * max(map(len, rows)) > MAX_CELLS:
         raise too_large(grid.name)
     columns: list[Sequence[Any]] = list(zip_longest(*rows, fillvalue=""))

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError
 from ..text import decoded, read_text
 from .delimited import read_delimited
 from .grid import MAX_BYTES, SMALLER, Grid, too_large
 from .header import columns_of
-from .table import PROBABILITY, SCENARIO, Table, folded, label
+from .table import PROBABILITY, SCENARIO, Table, folded, label, stem
 from .workbook import read_workbook
 
 _NAME = "The table"
@@ -46,17 +46,13 @@ def read_table(
     if not isinstance(source, str | os.PathLike):
         names, cells = _in_memory(source, columns)
         return _table(_NAME, names, cells, range(1, len(cells[0]) + 1), decimal, ",")
-    stems = {_stem(name) for name in (*expected, SCENARIO, PROBABILITY)}
+    stems = {stem(name) for name in (*expected, SCENARIO, PROBABILITY)}
 
     def wanted(name: str) -> bool:
-        return _stem(name) in stems
+        return stem(name) in stems
 
     grid = _grid(Path(os.path.expanduser(source)), sheet, encoding, wanted)
     return _table(grid.name, *columns_of(grid, wanted), decimal, grid.delimiter)
-
-
-def _stem(name: str) -> str:
-    return folded(name).partition("[")[0].replace("_", "")
 
 
 def _grid(path: Path, sheet: str | None, encoding: str | None, wanted: Callable[[str], bool]) -> Grid:
@@ -79,8 +75,7 @@ def _grid(path: Path, sheet: str | None, encoding: str | None, wanted: Callable[
     text = read_text(path, limit=MAX_BYTES, remedy=SMALLER)
     if not text.isascii() and (garbled := _GARBLED.search(text)):
         row = text.count("\n", 0, garbled.start()) + 1
-        message = f"{path}, row {row}: {garbled[0]!r} looks garbled. Save the file as UTF-8, or give its encoding=."
-        warnings.warn(message, HedgerowWarning, stacklevel=3)
+        warn(f"{path}, row {row}: {garbled[0]!r} looks garbled. Save the file as UTF-8, or give its encoding=.")
     return read_delimited(text, str(path))
 
 

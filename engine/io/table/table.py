@@ -1,17 +1,16 @@
 """A table's named columns, read as numbers or as text on request."""
 
 import unicodedata
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import HedgerowWarning, InputError
+from ...checks import warn
+from ...errors import InputError, did_you_mean
 from ...model.probabilities import checked
 from .numerals import readings
 
@@ -33,6 +32,15 @@ def label(cell: Any) -> str:
 def folded(name: str) -> str:
     """What is left of a name when letter case, spaces and quotes do not count."""
     return "".join(label(name).casefold().replace("'", "").replace('"', "").split())
+
+
+def loose(name: str) -> str:
+    """Underscores do not count either, since a Param for the column ``yield`` has to be called ``yield_``."""
+    return folded(name).replace("_", "")
+
+
+def stem(name: str) -> str:
+    return loose(name).partition("[")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +69,7 @@ class Table:
     def require(self, column: str) -> str:
         if (found := self.find(column)) is not None:
             return found
-        close = "".join(f" Is it {name!r}?" for name in get_close_matches(column, self.columns, n=1))
+        close = did_you_mean(column, self.columns)
         raise InputError(f"{self.name} has no column {column!r}.{close} It has {', '.join(self.columns[:20])}.")
 
     @property
@@ -171,7 +179,7 @@ class Table:
             if self.delimiter == "," and len(self.columns) > 1:
                 return "."
             if not grouped:
-                warnings.warn(f"{doubt}, and is read as the first. {remedy}", HedgerowWarning, stacklevel=2)
+                warn(f"{doubt}, and is read as the first. {remedy}")
                 return "."
         raise InputError(f"{doubt}. {remedy}")
 

@@ -25,7 +25,7 @@ def test_paths_of_an_unbalanced_tree_with_shuffled_scenarios():
     assert UNBALANCED.nodes_of(np.array([1])).tolist() == [0, 2]
     assert [UNBALANCED.describe(node) for node in (0, 1, 2)] == [
         "the first stage",
-        "stage 2 of scenario 'mild'",
+        "stage 2 of scenario 'wet'",
         "scenario 'dry'",
     ]
 

@@ -1,12 +1,17 @@
-"""Checks of the numbers and paths that users give. ``what`` opens the message, as in "The seed"."""
+"""Refusing what users give, or warning of it. ``what`` opens the message, as in "The seed"."""
 
 import math
 import os
+import warnings
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from .errors import HedgerowWarning, InputError
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HedgerowWarning, stacklevel=3)
 
 
 def whole_number(value: Any, what: str, least: int = 0, most: float = math.inf) -> int:
