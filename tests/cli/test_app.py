@@ -118,11 +118,11 @@ def test_options_reach_the_method(cli):
 
 
 def test_a_sample_is_called_an_estimate_and_follows_the_seed(cli):
-    sample = (*SOLVE, "--set", "seed=2", "--sample", 4)
+    sample = (*SOLVE, "--set", "seed=4", "--sample", 4)
     assert "an estimate from a sample" in cli(*sample).out
     answer = cli(*sample, "--seed", 7, "--json").json
     assert answer["estimate"] and answer["interval"][0] < answer["objective"] < answer["interval"][1]
-    assert answer["objective"] == hedgerow.solve(random_problem(2).sample(4, 7), "extensive").objective
+    assert answer["objective"] == hedgerow.solve(random_problem(4).sample(4, 7), "extensive").objective
     assert answer["objective"] != cli(*sample, "--json").json["objective"]
 
 

@@ -89,7 +89,7 @@ class PyomoProblem(BuiltProblem):
     def inputs(self) -> object:
         try:
             return self._outline.inputs(), rounded(self._items)
-        except (TypeError, ValueError, LookupError, OverflowError):  # others show what they hold only when built
+        except Exception:  # what is not numbers may raise anything, and shows what it holds only when built
             return self._outline.inputs()
 
     def drawn(self, size: int, seed: int) -> ScenarioProblem:
