@@ -85,7 +85,10 @@ class MpisppyProblem(BuiltProblem):
         return str(self._setup.names[scenario])
 
     def model(self, scenario: int) -> Any:
-        return self._setup.module.scenario_creator(self._setup.names[scenario], **self._setup.arguments)
+        model = self._setup.module.scenario_creator(self._setup.names[scenario], **self._setup.arguments)
+        if self._kept and model is next(reversed(self._kept.values())):  # changed in place, so none can be kept
+            self._kept, self._room = {}, 0
+        return model
 
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
         self._facts, self._kept, self._room = {}, {}, KEPT_NUMBERS if self._denouement else 0

@@ -94,12 +94,11 @@ class BuiltProblem(StagedProblem):
     def build(self, scenarios: Ints, comm: Communicator) -> Share:
         if self.volatile:  # a snapshot's models must come out as they did
             self._digests = np.zeros_like(self._digests)
-        # Each rank builds one scenario of the rank before it too, to see that they have the same data.
-        probes = {s: self._probe(s) for s in (scenarios[:1] - 1).tolist() if s >= 0 and comm.size > 1}
         share = super().build(scenarios, comm)
         self._digests = comm.max(self._digests)
-        for scenario, total in probes.items():
-            if not self._adds_up(scenario, total):
+        # Each rank builds one scenario of the rank before it too, to see that they have the same data.
+        for scenario in (scenarios[:1] - 1).tolist() if comm.rank else ():
+            if scenario >= 0 and not self._adds_up(scenario, total := self._probe(scenario)):
                 if math.isclose(self._probe(scenario), total, rel_tol=1e-12):
                     raise InputError(f"{self.place(scenario)} differs between ranks: {UNLIKE_RANKS}")
                 message = f"{self.place(scenario)} comes out differently each time, so the answer depends on the ranks."
