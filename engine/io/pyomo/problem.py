@@ -96,9 +96,10 @@ class BuiltProblem(StagedProblem):
             self._digests = np.zeros_like(self._digests)
         share = super().build(scenarios, comm)
         self._digests = comm.max(self._digests)
-        # Each rank builds one scenario of the rank before it too, to see that they have the same data.
-        for scenario in (scenarios[:1] - 1).tolist() if comm.rank else ():
-            if scenario >= 0 and not self._adds_up(scenario, total := self._probe(scenario)):
+        # Each rank builds a scenario of an earlier rank too, to see that they have the same data. Not the one just
+        # before its own: from a random stream with the same seed on all ranks, that one might get the same draw.
+        for scenario in np.maximum(scenarios[:1] - 2, 0).tolist() if comm.rank else ():
+            if not self._adds_up(scenario, total := self._probe(scenario)):
                 if math.isclose(self._probe(scenario), total, rel_tol=1e-12):
                     raise InputError(f"{self.place(scenario)} differs between ranks: {UNLIKE_RANKS}")
                 message = f"{self.place(scenario)} comes out differently each time, so the answer depends on the ranks."
