@@ -11,19 +11,16 @@ from time import monotonic
 
 import numpy as np
 
-from ..engine.errors import HedgerowError, SolverError
-from ..engine.model.decisions import Decisions, NodeValues
-from ..engine.model.problem import ScenarioProblem
+from ..engine.decomposition.evaluation import first_stage_decisions, outcomes, root_of
+from ..engine.errors import HedgerowError
 from ..engine.model.result import Result, Status
+from ..engine.model.share import Share
 from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.communicator import Communicator
 from ..engine.run.method import Context
 
 #: The fresh scenarios are a tenth of the sample, to cost little beside the solve, but enough for a normal mean.
 FRESH_SHARE, LEAST_FRESH = 10, 200
-#: A first stage may miss a bound or a row by this much, relatively, as one from a solver does.
-TOLERANCE = 1e-6
-_INFEASIBLE = "the first stage has no finite cost in some scenarios outside the sample. Take a larger sample."
 
 
 def with_interval(result: Result, context: Context) -> Result:
@@ -44,17 +41,16 @@ def with_interval(result: Result, context: Context) -> Result:
 
 
 def _interval(result: Result, size: int, seed: int, comm: Communicator) -> tuple[float, float]:
-    population, nodes = getattr(result._problem, "population", None), result._nodes
-    if size < 2 or nodes is None or nodes.tree.stage_count != 2 or "risk" in result.details:
+    population = getattr(result._problem, "population", None)
+    if size < 2 or "cost_deviation" not in result.details:
         raise HedgerowError("that needs two stages, an expected cost, and a sample of 2 or more.")
     if population is None or population.sampled:
         raise HedgerowError("that needs a sample of the whole problem, not of another sample.")
     count = max(LEAST_FRESH, size // FRESH_SHARE)
     fresh = population.sample(count, int(np.random.SeedSequence([seed, 2]).generate_state(1)[0]))
-    cost, spread = _moments(replace(result, _problem=fresh, _nodes=_first_stage(result, fresh, comm)), comm)
-    deviation = result.details.get("cost_deviation")
+    cost, spread = _fresh_costs(result, fresh.load(comm), comm)
     # A small sample may have missed the rare scenarios that the fresh ones show.
-    deviation = max(spread, _moments(result, comm)[1] if deviation is None else deviation)
+    deviation = max(spread, result.details["cost_deviation"])
     half = student_quantile(size - 1) * deviation / math.sqrt(size - 1)
     reach = student_quantile(count - 1) * spread / math.sqrt(count - 1)
     assert result.objective is not None and result.bound is not None
@@ -73,37 +69,15 @@ def student_quantile(freedom: int) -> float:
     return float(stdtrit(freedom, 0.975))
 
 
-def _first_stage(result: Result, fresh: ScenarioProblem, comm: Communicator) -> Decisions:
-    """The result's first stage on the root of other scenarios, which may have other bounds and rows."""
-    share = fresh.load(comm)
-    template, numbers = share.node(0)
-    if share.tree.stage_count != 2 or set(template.visible) - set(result.first_stage):
+def _fresh_costs(result: Result, share: Share, comm: Communicator) -> tuple[float, float]:
+    """The mean and the standard deviation of the first stage's cost in other scenarios, whose root may differ."""
+    names = share.node(0)[0].visible
+    if share.tree.stage_count != 2 or set(names) - set(result.first_stage):
         raise HedgerowError("scenarios outside the sample have decisions to share that the sample lacks.")
-    root, values = (
-        template.split(numbers)[0],
-        np.array([result.first_stage.get(name, 0.0) for name in template.columns]),
-    )
-    sizes = 1 + np.append(np.abs(values), abs(root.matrix) @ np.abs(values))
-    levels = np.append(values, root.matrix @ values)
-    misses = np.maximum(np.append(root.lower, root.row_lower) - levels, levels - np.append(root.upper, root.row_upper))
-    if (misses > TOLERANCE * sizes).any():
-        raise HedgerowError(_INFEASIBLE)
-    return Decisions(share.tree, (NodeValues.of(template, np.zeros(1, dtype=np.int64), values),))
-
-
-def _moments(result: Result, comm: Communicator) -> tuple[float, float]:
-    """The mean and the standard deviation of the scenarios' costs, by a pass over them."""
-    from .outcomes import outcomes_of
-
-    outcomes = outcomes_of(result, comm)
-    assert outcomes is not None and result.objective is not None
-    weights, sums = outcomes.tree.probability[outcomes.tree.leaves], np.zeros(2)
-    try:
-        for chunk in outcomes.chunks("estimating the interval"):
-            sums += weights[chunk.scenarios] @ (chunk.costs[:, None] - result.objective) ** [1, 2]
-    except SolverError:  # raised here, it would end the ranks that are still busy
-        sums[:] = np.nan
-    shift, square = comm.sum(sums).tolist()
-    if math.isnan(shift):
-        raise HedgerowError(_INFEASIBLE)
-    return result.objective + shift, math.sqrt(max(square - shift**2, 0.0))
+    root, fault = root_of(share, {name: result.first_stage[name] for name in names})
+    costs = outcomes(share, first_stage_decisions(share, root, comm), (), comm)[0]
+    if fault or not np.isfinite(costs).all():
+        raise HedgerowError("the first stage has no finite cost in some fresh scenarios. Take a larger sample.")
+    weights = share.tree.probability[share.tree.leaves]
+    mean = float(weights @ costs)
+    return -mean if share.maximize else mean, math.sqrt(weights @ (costs - mean) ** 2)

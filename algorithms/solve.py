@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.decomposition.evaluation import scenario_decisions
-from ..engine.arguments import as_path, real_number, whole_number
 from ..engine.checks import as_path, real_number, whole_number
+from ..engine.decomposition.evaluation import scenario_decisions
 from ..engine.errors import InputError
 from ..engine.model.problem import Problem, ScenarioProblem
 from ..engine.model.result import Iteration, Result, Status

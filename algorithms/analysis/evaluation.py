@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...engine.arrays import Floats
-from ...engine.decomposition.evaluation import first_stage_decisions, outcomes
+from ...engine.decomposition.evaluation import first_stage_decisions, outcomes, root_of
 from ...engine.errors import HedgerowError, InputError
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.result import Result, Status
@@ -26,7 +26,6 @@ from ..derived import Derived
 from ..risk import CVaR, RiskAverse
 from ..risk.measures import deviation, quantile
 from ..solve import solve
-from .fixing import root_of
 
 
 class Performance(NamedTuple):

@@ -40,7 +40,8 @@ class Bunch:
     def of(cls, solver: Solver, program: Program, matrix: Floats, rows: Ints, sides: Floats) -> "Bunch | None":
         """The basis that the solver has just found optimal for these ``sides`` of the moving ``rows``."""
         basic, y, duals = solver.basic_variables(), solver.values(), solver.row_duals()
-        assert basic is not None
+        if basic is None:
+            return None
         columns, slack = basic[basic >= 0], np.zeros(len(matrix), dtype=bool)
         slack[-1 - basic[basic < 0]] = True
         activity, tight, loose = matrix @ y, np.flatnonzero(~slack[rows]), np.flatnonzero(slack[rows])

@@ -1,8 +1,9 @@
 """What decisions come to in every scenario, in the user's units. Leaves that they leave out are solved."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..model.block import Block, Template
 from ..model.decisions import Decisions
 from ..model.problem import ScenarioProblem
 from ..model.share import Share
+from ..parallel.clock import check_time
 from ..parallel.communicator import Communicator
 from ..solvers.backends import using
 from .scaling import HUGE, Effort, choose_scaling, is_plain
@@ -141,6 +143,31 @@ def restored(block: Block, scaled: Block, values: Floats) -> Floats:
     return np.where(~template.integer & (np.abs(inside - values) <= Tolerances.feasibility * units), inside, values)
 
 
+def root_of(share: Share, first_stage: Mapping[str, float]) -> tuple[Floats, str]:
+    """The root's values, and a sentence that says what they break in the first stage, if anything."""
+    template, numbers = share.node(0)
+    program, names = template.split(numbers)[0], template.visible
+    if not isinstance(first_stage, Mapping):
+        raise InputError(f"The plan must be a result, or a dict of names and values, not {type(first_stage).__name__}.")
+    known = set(names)
+    for name, value in first_stage.items():
+        if name not in known:
+            raise InputError(f"{name!r} is not a variable of the first stage.{did_you_mean(name, names)}")
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise InputError(f"The value of {name} must be a finite number, not {value!r}.")
+    if missing := [name for name in names if name not in first_stage]:
+        more = f" and {len(missing) - 1:,} more" if missing[1:] else ""
+        raise InputError(f"The plan has no value for {missing[0]}{more}. Give every variable of the first stage.")
+    given = np.append([float(first_stage[name]) for name in names], np.zeros(template.hidden))
+    values = np.clip(np.where(program.integer, given.round(), given), program.lower, program.upper)
+    activity, room = program.matrix @ values, Tolerances.feasibility * (1 + abs(program.matrix) @ np.abs(values))
+    moved = np.flatnonzero((np.abs(values - given) > Tolerances.feasibility * (1 + np.abs(given)))[: len(names)])
+    broken = np.flatnonzero((activity < program.row_lower - room) | (activity > program.row_upper + room))
+    faults = [f"{names[column]} = {given[column]:.9g} is outside the variable's bounds or domain." for column in moved]
+    faults += [f"The plan breaks the first stage's constraint {template.rows[row]}." for row in broken]
+    return values, "".join(faults[:1])
+
+
 def first_stage_decisions(share: Share, values: Floats, comm: Communicator) -> Decisions:
     """Collectively, a given first stage, with a scaling that holds for it."""
     if is_plain(share, comm):
@@ -183,6 +210,7 @@ def outcomes(
     """
     completion, table = Completion(guide or share, plan), np.zeros((share.tree.scenario_count, 1 + len(names)))
     for scenarios in chunks(share.scenarios, CHUNK_SCENARIOS):
+        check_time()
         with comm.clock.phase("subproblems"):
             table[scenarios, 0], parts = completion.along(scenarios, share)
         for column, name in enumerate(names, 1):

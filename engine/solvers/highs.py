@@ -183,7 +183,9 @@ class HighsSolver(LinearSolver):
     def set_basis(self, basis: Basis) -> None:
         self._highs.setBasis(basis)
 
-    def basic_variables(self) -> Ints:
+    def basic_variables(self) -> Ints | None:
+        if not self._highs.getNumNz():  # HiGHS then has no factorisation, and would crash
+            return None
         return np.asarray(self._highs.getBasicVariables()[1], dtype=np.int64)
 
     def suggest(self, values: Floats) -> None:
