@@ -49,7 +49,7 @@ def _refuse_if_large(problem: Problem, entries: int) -> None:
     if entries > MAX_ENTRIES:
         raise InputError(
             f"The extensive form of {problem.name} has about {entries:,} coefficients; the limit is "
-            f"{MAX_ENTRIES:,}. Use the method 'auto', which decomposes it, or solve a sample."
+            f"{MAX_ENTRIES:,}. Use the method 'auto', which decomposes it, or solve a sample (--sample 1000)."
         )
 
 

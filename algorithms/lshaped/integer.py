@@ -19,7 +19,7 @@ from ...engine.decomposition.master import Master, Proposal, Step
 from ...engine.decomposition.method import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
-from ...engine.model.decisions import Decisions
+from ...engine.model.decisions import Decisions, NodeValues
 from ...engine.model.result import Status
 from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome, solver_for
@@ -201,8 +201,8 @@ class IntegerSearch(ScenarioSearch):
         found = Decisions.collected(root.tree, [] if self._exact is None else self._exact.leaves(point), self.comm)
         return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._nodes})
 
-    def subproblems(self) -> Sequence[Subproblems]:
-        return self._recourse.subproblems
+    def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
+        return self._recourse.subproblems, ()
 
     def save(self) -> State:
         if self._master is None:

@@ -1,7 +1,7 @@
 """The stabilised cutting-plane iteration over a continuous first stage, for all scenarios or a sample of them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count, takewhile
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from ...engine.decomposition.proximal import Bundle
 from ...engine.decomposition.recourse import Evaluation, Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.tolerances import Tolerances
+from ...engine.model.decisions import NodeValues
 from ...engine.model.program import Program
 from ...engine.model.result import Status
 from ...engine.run.method import STALLED, Context, Progress, State
@@ -29,6 +30,8 @@ BUNDLE_ATTEMPTS = 14
 #: A step must promise this part of the gap asked for. Where none does, the bound can close the gap.
 WORTHWHILE = 0.8
 MAX_RADIUS = 1e9
+#: Reading the leaves' values adds a few percent to a pass. After this many, the check can solve them again.
+KEPT_PASSES = 20
 #: A sample is solved until a step promises less than this part of what has been gained on it.
 SAMPLE_ACCURACY = 0.05
 #: A point is evaluated once this part of its promise survives the known duals and a probe of a few scenarios.
@@ -54,6 +57,8 @@ class CuttingPlanes:
         self.master = Master(program.relaxed(), recourse.state, groups, context)
         self.bundle = Bundle(program, recourse.state, recourse.groups, context.comm) if detailed else None
         self.bound = -math.inf
+        #: This rank's values of the leaves at the centre, if they were kept.
+        self.leaves: Sequence[NodeValues] = ()
         self._rejecting = 0
         self._rng = np.random.default_rng((context.seed, context.comm.rank))
 
@@ -68,7 +73,8 @@ class CuttingPlanes:
             if candidate is None or stalled >= STALL:
                 break
             x, before = candidate.x, (region.value, self.bound)
-            while math.isnan((evaluation := self.recourse.evaluate(x, context.expired)).value):
+            keep = prove and iteration <= KEPT_PASSES and not self.program.integer.any()
+            while math.isnan((evaluation := self.recourse.evaluate(x, context.expired, keep)).value):
                 yield Progress(region.value, self.bound)
             if evaluation.value == -math.inf:
                 where = self.recourse.share.tree.describe(evaluation.failed)
@@ -76,6 +82,7 @@ class CuttingPlanes:
                 return
             self._learn(evaluation, x)
             region.update(x, self.program.value(x) + evaluation.value, candidate.expected)
+            self.leaves = evaluation.leaves if region.value < before[0] else self.leaves
             if prove and iteration > 1 and iteration.bit_count() == 1:
                 self._balance()
             tolerance = tolerances.allowed(region.value)

@@ -13,7 +13,7 @@ from ...engine.decomposition.method import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.recourse import Recourse, Sample
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model.decisions import Decisions
+from ...engine.model.decisions import Decisions, NodeValues
 from ...engine.model.result import Status
 from ...engine.run.method import Progress, Solution, State
 from .iteration import CuttingPlanes
@@ -110,8 +110,8 @@ class ContinuousSearch(ScenarioSearch):
             return Solution()
         return Solution(Decisions.at_root(self.recourse.share, self.planes.region.centre))
 
-    def subproblems(self) -> Sequence[Subproblems]:
-        return self.recourse.subproblems
+    def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
+        return self.recourse.subproblems, () if self.planes is None else self.planes.leaves
 
     def save(self) -> State:
         if self._region is None:

@@ -44,8 +44,9 @@ class FinalLevel(Level):
     def __init__(self, piece: Piece, state: Ints, equivalence: Equivalence, tree: Tree) -> None:
         super().__init__(piece, state, equivalence)
         self.subproblems = Subproblems(self.block, state, tree.describe)
-        # Plain leaves are solved again when their values are asked for; a merged node holds nodes that have children.
-        self.visits = self._no_visits(self.block.template.width if self.origin.children else 0)
+        # A merged node holds nodes that have children. Plain leaves can be solved again, if there is no room for them.
+        self._keep = bool(self.origin.children) or self.subproblems.can_keep(len(self.nodes))
+        self.visits = self._no_visits(self.block.template.width * self._keep)
 
     def settle(self, control: Control) -> None:
         visits, subproblems = self.visits, self.subproblems
@@ -54,7 +55,7 @@ class FinalLevel(Level):
                 control.check()
                 kinds, states, began = visits.kinds[part], visits.states[part], perf_counter()
                 spent = subproblems.seconds[kinds]
-                solved = subproblems.solve(kinds, states, control.expired, decisions=bool(self.origin.children))
+                solved = subproblems.solve(kinds, states, control.expired, decisions=self._keep)
                 slopes = subproblems.coupling.slopes(kinds, solved.duals)
                 constants = np.where(np.isfinite(solved.bounds), solved.bounds, np.nan) - (slopes * states).sum(axis=1)
                 infeasible = solved.values == np.inf

@@ -63,6 +63,7 @@ class NestedSearch(ScenarioSearch):
         #: The incumbent: the master's columns and a pass down from them, until those are turned into node values.
         self._best: tuple[Floats, ForwardPass] | None = None
         self._values: list[NodeValues] = []
+        self._leaves: list[NodeValues] = []
         self._centre: Floats | None = None
         self._rejecting = 0
         with context.comm.clock.phase("build"):
@@ -212,7 +213,7 @@ class NestedSearch(ScenarioSearch):
         """Turn the incumbent into values for this rank's nodes."""
         if self._best is not None:
             (x, forward), self._best = self._best, None
-            self._values = list(self._subtrees.values(forward))
+            self._values, self._leaves = (list(self._subtrees.values(forward, leaves)) for leaves in (False, True))
             if self.comm.rank == 0:
                 self._values += self._top.assembly.by_node(x)
 
@@ -222,8 +223,8 @@ class NestedSearch(ScenarioSearch):
         self._settle()
         return Solution(Decisions.collected(self._share.tree, self._values, self.comm))
 
-    def subproblems(self) -> Sequence[Subproblems]:
-        return [level.subproblems for level in self._subtrees.levels if isinstance(level, FinalLevel)]
+    def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
+        return [level.subproblems for level in self._subtrees.levels if isinstance(level, FinalLevel)], self._leaves
 
     def save(self) -> State:
         decisions, known = self.solution().nodes or Decisions(self._share.tree, ()), self._known_cuts()

@@ -144,14 +144,15 @@ class Subtrees:
                 return int(level.block.nodes[kinds[0]])
         return 0
 
-    def values(self, forward: ForwardPass) -> Iterator[NodeValues]:
-        """A feasible forward's decisions for the tree's nodes that have children, and for leaves merged into them."""
+    def values(self, forward: ForwardPass, leaves: bool = False) -> Iterator[NodeValues]:
+        """A feasible pass's decisions for the nodes that have children or are merged; or else for the other leaves."""
         waiting = [forward.tops]
         while waiting:
             links = waiting.pop()
             for number, which in _by_level(links):
                 level, nodes, visits = self.levels[number], links.nodes[which], links.visits[which]
-                if number in forward.below or level.origin.children:
+                plain = number not in forward.below and not level.origin.children
+                if plain == leaves and forward.decisions[number].shape[1] == level.block.template.width:
                     yield from level.origin.split(nodes, forward.decisions[number][visits], self.equivalence)
                 if number in forward.below:
                     owners, edges = forward.below[number]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..model.program import Program
 from ..solvers import Solver
 
@@ -14,11 +14,14 @@ from ..solvers import Solver
 MAX_ROWS = 400
 MAX_BASES = 400
 TOLERANCE = 1e-9
+#: How many basic variables are tested first, and on how many nodes they are chosen.
+FILTERS, TRIALS = 6, 24
 
 
 @dataclass
 class Bunch:
-    """One basis. With ``s`` the nonbasic sides, ``base + s @ response`` gives the basic variables, then the cost.
+    """One basis. With ``s`` the nonbasic sides, ``base + s @ response`` gives the basic variables, and
+    ``cost + s @ prices`` the cost.
 
     Sides are positions in a node's lower sides followed by its upper sides. The first basic variables are the
     activities of the moving rows ``loose``; the others have the bounds ``lower`` and ``upper``.
@@ -30,6 +33,8 @@ class Bunch:
     response: Floats
     lower: Floats
     upper: Floats
+    cost: float
+    prices: Floats
     duals: Floats
     #: A solution with this basis, and which of its columns are basic.
     solution: Floats
@@ -49,33 +54,45 @@ class Bunch:
         nearer_upper = np.abs(sides[len(rows) + tight] - level) < np.abs(sides[tight] - level)
         by_sign = (np.abs(price) > 1e-7) | (sides[tight] == sides[len(rows) + tight])
         chosen = tight + len(rows) * np.where(by_sign, price < 0, nearer_upper)
-        if not np.allclose(sides[chosen], level, rtol=1e-9, atol=1e-7):
+        if not (np.abs(sides[chosen] - level) <= 1e-7 + 1e-9 * np.abs(level)).all():
             return None
+        moved = np.flatnonzero(~slack)[:, None] == rows[tight]
         try:
-            inverse = np.linalg.inv(matrix[np.ix_(~slack, columns)])
+            moves = np.linalg.solve(matrix[~slack][:, columns], moved.astype(np.float64))
         except np.linalg.LinAlgError:
             return None
-        moves = inverse[:, (np.cumsum(~slack) - 1)[rows[tight]]]
         slack[rows] = False
         watched = np.append(rows[loose], np.flatnonzero(slack))
-        response = np.vstack((matrix[np.ix_(watched, columns)] @ moves, moves, price))
-        base = np.concatenate((activity[watched], y[columns], [solver.objective()])) - response @ sides[chosen]
-        lower = np.append(program.row_lower[slack], program.lower[columns])
-        upper = np.append(program.row_upper[slack], program.upper[columns])
-        return cls(chosen, loose, base, response, lower, upper, duals[rows], y, columns)
+        response = np.vstack((matrix[watched][:, columns] @ moves, moves))
+        base, free = np.append(activity[watched], y[columns]) - response @ sides[chosen], np.full(len(loose), np.inf)
+        lower = np.concatenate((-free, program.row_lower[slack], program.lower[columns]))
+        upper = np.concatenate((free, program.row_upper[slack], program.upper[columns]))
+        cost = solver.objective() - float(price @ sides[chosen])
+        return cls(chosen, loose, base, response, lower, upper, cost, price, duals[rows], y, columns)
 
     def fit(self, sides: Floats) -> tuple[Ints, Floats]:
         """The nodes, columns of ``sides``, for which this basis is optimal, and their basic variables and costs."""
-        with np.errstate(invalid="ignore"):
-            levels = self.response @ sides[self.sides] + self.base[:, None]
-            moving, steady = levels[: len(self.loose)], levels[len(self.loose) : -1]
-            # Each variable has room for its own rounding only: the cost, or a big-M row, may be far larger.
-            rooms = TOLERANCE + 1e-14 * np.abs(self.base[:-1, None])
-            room, own = rooms[: len(self.loose)], rooms[len(self.loose) :]
-            fits = (steady >= self.lower[:, None] - own) & (steady <= self.upper[:, None] + own)
-            within = (moving + room >= sides[self.loose]) & (moving - room <= sides[len(self.duals) + self.loose])
-        found = np.flatnonzero(fits.all(axis=0) & within.all(axis=0) & np.isfinite(levels[-1]))
-        return found, levels[-1 - len(self.columns) :, found]
+        nodes, every = np.arange(sides.shape[1]), np.arange(len(self.lower))
+        if len(every) > 4 * FILTERS and len(nodes) > 8 * TRIALS:
+            # Most nodes fail, and on the same few variables. A sample shows which, and those are tested first.
+            passes = self._feasible(every, sides[:, :: len(nodes) // TRIALS])[0].sum(axis=1)
+            nodes = nodes[self._feasible(np.sort(np.argsort(passes)[:FILTERS]), sides)[0].all(axis=0)]
+            sides = sides[:, nodes]
+        feasible, levels = self._feasible(every, sides)
+        costs = self.cost + self.prices @ sides[self.sides]
+        found = np.flatnonzero(feasible.all(axis=0) & np.isfinite(costs))
+        return nodes[found], np.vstack((levels[len(every) - len(self.columns) :, found], costs[found]))
+
+    def _feasible(self, variables: Ints, sides: Floats) -> tuple[Bools, Floats]:
+        """Whether each of these basic variables (rows) is within its bounds at each node, and its value."""
+        levels, loose = self.response[variables] @ sides[self.sides], self.loose[variables[variables < len(self.loose)]]
+        levels += self.base[variables, None]
+        # Each variable has room for its own rounding only: that of a big-M row may be far larger.
+        room = TOLERANCE + 1e-14 * np.abs(self.base[variables, None])
+        feasible = (levels >= self.lower[variables, None] - room) & (levels <= self.upper[variables, None] + room)
+        moving, room = levels[: len(loose)], room[: len(loose)]
+        feasible[: len(loose)] = (moving + room >= sides[loose]) & (moving - room <= sides[len(self.duals) + loose])
+        return feasible, levels
 
 
 class Bunching:
@@ -108,7 +125,7 @@ class Bunching:
         """
         left = np.arange(len(values))
         if self._account > 0 and len(left) >= 8 and (lower <= upper).all():
-            sides = np.ascontiguousarray(np.vstack((lower.T, upper.T)))
+            sides = np.vstack((lower.T, upper.T))
             self._bunches.sort(key=lambda bunch: -bunch.hits)
             del self._bunches[MAX_BASES:]
             known = iter(self._bunches.copy())
@@ -122,14 +139,16 @@ class Bunching:
                     if (bunch := Bunch.of(solver, self._program, self._matrix, self._rows, first)) is None:
                         continue
                     self._bunches.append(bunch)
-                found, levels = bunch.fit(sides)
+                with np.errstate(invalid="ignore"):
+                    found, levels = bunch.fit(sides)
                 self._account += len(found) - self._per_test - self._per_node * len(left)
                 bunch.hits = bunch.hits // 2 + len(found)
                 if len(found):
                     values[left[found]], duals[left[found]] = levels[-1], bunch.duals
                     if decisions is not None:
-                        decisions[left[found]] = bunch.solution
-                        decisions[np.ix_(left[found], bunch.columns)] = levels[:-1].T
+                        solutions = np.tile(bunch.solution[:, None], len(found))
+                        solutions[bunch.columns] = levels[:-1]
+                        decisions[left[found]] = solutions.T
                     rest = np.delete(np.arange(len(left)), found)
                     left, sides = left[rest], sides.take(rest, axis=1)
         if len(values) >= 8:

@@ -1,7 +1,7 @@
 """The last word on an answer: every row and bound of every node, and the cost, from the user's own numbers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ from ..model.decisions import Decisions, NodeValues
 from ..model.share import Share
 from ..model.tree import Tree
 from ..parallel.communicator import Communicator
-from .evaluation import Completed, Completion, chunks, restored
+from .evaluation import Completed, Completion, Workings, chunks, restored
 from .scaling import HUGE
-from .subproblem import Subproblems
 from .tolerances import Tolerances
 
 #: Nodes are taken in chunks of about this many numbers, which fit the processor's cache.
@@ -49,15 +48,11 @@ def in_user_units(share: Share, scaled: Share, found: Decisions, comm: Communica
 
 
 def check(
-    share: Share,
-    scaled: Share,
-    decisions: Decisions,
-    comm: Communicator,
-    warm: Sequence[Subproblems] = (),
-    expired: Callable[[], bool] = lambda: False,
+    share: Share, decisions: Decisions, workings: Workings, comm: Communicator, expired: Callable[[], bool]
 ) -> Verdict:
-    """Collectively. ``scaled`` is the share as the method saw it, whose units say what is small."""
-    tree, owned, completion = share.tree, share.owned(comm), Completion(share, decisions, scaled, warm)
+    """Collectively. The units of the method's own share say what is small."""
+    tree, owned, scaled = share.tree, share.owned(comm), workings.share
+    completion = Completion(share, decisions, workings)
     keep = tree.scenario_count * comm.max(np.array([max(b.template.width for b in share.blocks)]))[0] <= KEPT_VALUES
     costs, kept, worst = np.zeros(tree.node_count), [], (0.0, "")
     penalised = far = late = False
@@ -101,24 +96,23 @@ def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:
         node = int(failed.argmax())
         state = "infeasible" if done.failures[node] > 0 else "unbounded"
         return math.inf, f"The decision that was found leaves {tree.describe(block.nodes[node])} {state}."
-    path = np.vstack((np.broadcast_to(done.inherited.T, (template.inherited, len(block.nodes))), done.values.T))
+    path = np.empty((template.inherited + template.width, len(block.nodes)))
+    path[: template.inherited], path[template.inherited :] = done.inherited.T, done.values.T
     (units, row_units, _), worst = scaled.units, (0.0, "")
-    activity = _activity(block, path)
-    for kind, names, values, lower, upper, floor in (
-        ("constraint", template.rows, activity.T, at.row_lower, at.row_upper, row_units),
-        ("bounds of", template.columns, done.values, at.lower, at.upper, units[template.inherited :]),
+    for kind, names, levels, lower, upper, floor in (
+        ("constraint", template.rows, _activity(block, path), at.row_lower, at.row_upper, row_units),
+        ("bounds of", template.columns, path[template.inherited :], at.lower, at.upper, units[template.inherited :]),
     ):
-        excess = np.maximum(block.compact(lower) - values, values - block.compact(upper))
-        if (excess <= Tolerances.feasibility * floor).all():
+        excess = np.maximum(block.compact(lower).T - levels, levels - block.compact(upper).T)
+        if (excess.max(axis=1) <= Tolerances.feasibility * floor).all():
             continue
-        sizes = _terms(block, path, units).T + 2 * floor if kind == "constraint" else np.abs(values) + floor
+        sizes = (_terms(block, path, units) if kind == "constraint" else np.abs(levels)) + 2 * floor[:, None]
         times = np.nan_to_num(excess / sizes / Tolerances.feasibility, nan=np.inf)
-        node, place = divmod(int(times.argmax()), times.shape[1])
-        if times[node, place] > 1:
+        place, node = divmod(int(times.argmax()), len(block.nodes))
+        if times[place, node] > 1:
             where = f"the {kind} {names[place]} in {tree.describe(block.nodes[node])}"
-            worst = max(
-                worst, (times[node, place], f"The decision that was found breaks {where} by {excess[node, place]:.3g}.")
-            )
+            fault = f"The decision that was found breaks {where} by {excess[place, node]:.3g}."
+            worst = max(worst, (times[place, node], fault))
     return worst
 
 

@@ -5,17 +5,17 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, replace
 from time import monotonic
-from typing import Protocol
 
 import numpy as np
 
 from ..errors import SolverError
-from ..model.decisions import Decisions, saved_values
+from ..model.decisions import Decisions, NodeValues, saved_values
 from ..model.result import Status, relative_gap
 from ..model.share import Share
 from ..run.method import STALLED, Context, Expired, Progress, Search, Solution, State, prefixed, unprefixed
 from ..solvers.dump import undumped
 from .check import Verdict, check, in_user_units
+from .evaluation import Workings
 from .scaling import Effort, Scaling, choose_scaling, is_plain
 from .subproblem import Subproblems
 from .tolerances import Tolerances
@@ -29,19 +29,19 @@ FINER, COARSER = 1024.0, 1.0
 REMEDY = "Give its variables bounds, and choose units and big Ms that keep its coefficients near each other."
 
 
-class MethodSearch(Protocol):
-    def steps(self) -> Iterator[Progress]: ...
-    def solution(self) -> Solution: ...
-    def subproblems(self) -> Sequence[Subproblems]: ...
-    def save(self) -> State: ...
-    def restore(self, state: State) -> None: ...
+class ScaledSearch(Search):
+    """A method's own search. Its progress and its decisions are in the units of the share that it was given."""
+
+    def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
+        """What has solved the leaves, and the incumbent's values at those of this rank that the solution leaves out."""
+        return (), ()
 
 
 class CheckedSearch(Search):
     """Progress is in the user's units. It is provisional until a decision has passed the check."""
 
     def __init__(
-        self, share: Share, start: Callable[[Share, Tolerances], MethodSearch], context: Context, asked: Tolerances
+        self, share: Share, start: Callable[[Share, Tolerances], ScaledSearch], context: Context, asked: Tolerances
     ) -> None:
         self.gap, self.maximize, self.scenarios = asked.gap, share.maximize, share.tree.scenario_count
         self._share, self._start, self._context, self._began = share, start, context, monotonic()
@@ -133,7 +133,7 @@ class CheckedSearch(Search):
             decisions = Decisions(
                 self._share.tree, tuple(groups), None if self._scaling is None else self._scaling.apply
             )
-            verdict = check(self._share, self._scaled, decisions, comm, self._search.subproblems(), expired)
+            verdict = check(self._share, decisions, Workings(self._scaled, *self._search.workings()), comm, expired)
         self._verdict, self._next_check = (claimed, verdict), monotonic() + max(SPACING * (monotonic() - began), 1.0)
         if not verdict.fault and verdict.cost < self._cost:
             self._best = verdict

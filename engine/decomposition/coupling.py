@@ -58,12 +58,12 @@ class Coupling:
         shift = np.asarray(self._link @ x.T).T
         if not self.fixed_link:
             shift = shift + (self._link_table[positions] * x[..., self._link_columns]) @ self._to_rows
-        lower = np.tile(self.program.row_lower[self.rows], (len(positions), 1))
-        upper = np.tile(self.program.row_upper[self.rows], (len(positions), 1))
-        lower[:, self._lower_rows], upper[:, self._upper_rows] = self._lowers[positions], self._uppers[positions]
-        lower -= shift
-        upper -= shift
-        return lower, upper
+        lower, upper = np.empty((2, len(self.rows), len(positions)))  # long rows are far quicker to work along
+        lower[:], upper[:] = self.program.row_lower[self.rows, None], self.program.row_upper[self.rows, None]
+        lower[self._lower_rows], upper[self._upper_rows] = self._lowers[positions].T, self._uppers[positions].T
+        lower -= np.atleast_2d(shift).T
+        upper -= np.atleast_2d(shift).T
+        return lower.T, upper.T
 
     def slopes(self, positions: Ints, duals: Floats, adder: csr_array | None = None) -> Floats:
         """The derivatives by ``x`` that these duals of ``rows`` give: for each node, or summed by ``adder``."""

@@ -39,7 +39,7 @@ class DualPool:
     def best(self, lower: Floats, upper: Floats) -> Ints:
         """For each node, the dual that gives it the highest bound. Single precision is enough to choose."""
         rising, falling = np.maximum(self._duals, 0), np.minimum(self._duals, 0)
-        lower, upper = np.nan_to_num(lower, neginf=-1e12), np.nan_to_num(upper, posinf=1e12)
+        lower, upper = np.maximum(lower, -1e12), np.minimum(upper, 1e12)
         common = self._constants + rising @ lower[0] + falling @ upper[0]
         below, above = lower - lower[0], upper - upper[0]
         together = (below == above).all(axis=0)

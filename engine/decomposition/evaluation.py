@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, did_you_mean
 from ..model.block import Block, Template
-from ..model.decisions import Decisions
+from ..model.decisions import Decisions, NodeValues
 from ..model.problem import ScenarioProblem
 from ..model.share import Share
 from ..parallel.clock import check_time
@@ -51,14 +51,20 @@ class Part(NamedTuple):
     nodes: Completed
 
 
-class Completion:
-    """``scaled`` is the share as the decisions' method saw it, and ``warm`` its subproblems, if they are at hand."""
+class Workings(NamedTuple):
+    """What a method has at hand, in its own units, that spares solving the leaves from cold."""
 
-    def __init__(
-        self, share: Share, decisions: Decisions, scaled: Share | None = None, warm: Sequence[Subproblems] = ()
-    ) -> None:
-        self.share, self._decisions, self._warm = share, decisions, warm
-        self._scaled = scaled or (share if decisions.scale is None else decisions.scale(share))
+    share: Share
+    subproblems: Sequence[Subproblems] = ()
+    #: The values of some of this rank's leaves.
+    leaves: Sequence[NodeValues] = ()
+
+
+class Completion:
+    def __init__(self, share: Share, decisions: Decisions, workings: Workings | None = None) -> None:
+        workings = workings or Workings(share if decisions.scale is None else decisions.scale(share))
+        self.share, self._decisions, self._scaled, self._warm = share, decisions, workings.share, workings.subproblems
+        self._known = Decisions(share.tree, tuple(workings.leaves))
         self._solvers: dict[int, Subproblems] = {}
 
     def complete(self, block: Block) -> Completed:
@@ -79,6 +85,8 @@ class Completion:
 
     def _respond(self, kind: int, block: Block, inherited: Floats) -> tuple[Floats, Floats]:
         scaled = self._scaled.blocks[kind]
+        if self._known.groups and self._known.has(block.nodes).all():
+            return restored(block, scaled, self._known.table(block.nodes)), np.zeros(len(block.nodes))
         if kind not in self._solvers:
             self._solvers[kind] = self._subproblems(scaled)
         units = scaled.template.units.columns[: scaled.template.inherited]
@@ -137,10 +145,13 @@ def restored(block: Block, scaled: Block, values: Floats) -> Floats:
     units = units[template.inherited :]
     if capped.any():
         values = np.where(capped & (np.abs(values) <= Tolerances.feasibility), 0.0, values)
-    values = values * units
-    values[:, template.integer] = values[:, template.integer].round()
-    inside = values.clip(block.compact(at.lower), block.compact(at.upper))
-    return np.where(~template.integer & (np.abs(inside - values) <= Tolerances.feasibility * units), inside, values)
+    values = values if scaled.template.scaled is None else values * units
+    inside = np.maximum(values, block.compact(at.lower))
+    np.minimum(inside, block.compact(at.upper), out=inside)
+    if (inside != values).any():
+        np.copyto(inside, values, where=np.abs(inside - values) > Tolerances.feasibility * units)
+    inside[:, template.integer] = inside[:, template.integer].round()
+    return inside
 
 
 def root_of(share: Share, first_stage: Mapping[str, float]) -> tuple[Floats, str]:
@@ -208,7 +219,8 @@ def outcomes(
 
     ``guide`` is the same share with further helper columns, if its costs are to decide what the leaves do.
     """
-    completion, table = Completion(guide or share, plan), np.zeros((share.tree.scenario_count, 1 + len(names)))
+    completion = Completion(guide or share, plan.above_leaves())
+    table = np.zeros((share.tree.scenario_count, 1 + len(names)))
     for scenarios in chunks(share.scenarios, CHUNK_SCENARIOS):
         check_time()
         with comm.clock.phase("subproblems"):

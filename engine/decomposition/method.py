@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,7 @@ from ..model.result import Status
 from ..model.share import Share
 from ..model.structure import Structure, scenario_problem_for
 from ..run.method import Context, Method, Progress, Search
-from .checked import CheckedSearch
-from .subproblem import Subproblems
+from .checked import CheckedSearch, ScaledSearch
 from .tolerances import Tolerances
 
 UNBOUNDED = Progress(status=Status.UNBOUNDED, note="The objective can be improved without limit.")
@@ -94,13 +93,9 @@ class Instance:
         ).steps()
 
 
-class ScenarioSearch(Search):
-    """Its progress and its decisions are in the instance's units. It ends with ``STALLED`` where rounding stops it."""
+class ScenarioSearch(ScaledSearch):
+    """The base of a method's search. It ends with ``STALLED`` where rounding stops it."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self.context, self.tolerances = instance, instance.context, instance.tolerances
         self.comm = instance.context.comm
-
-    def subproblems(self) -> Sequence[Subproblems]:
-        """Those that have solved the leaves, whose bases spare the final check a cold start."""
-        return ()

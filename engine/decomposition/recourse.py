@@ -1,7 +1,7 @@
 """The expected recourse of a two-stage problem at a given first stage, over all ranks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Bools, Floats, Ints, group_of
+from ..model.decisions import NodeValues
 from ..model.share import Share
 from ..parallel.balance import rebalance
 from ..parallel.communicator import Communicator
@@ -35,6 +36,8 @@ class Evaluation:
     infeasible: Cuts
     #: A node found infeasible or unbounded, or else 0.
     failed: int = 0
+    #: This rank's values of the leaves, if they were asked for and there is room.
+    leaves: Sequence[NodeValues] = ()
 
 
 class Sample(NamedTuple):
@@ -142,18 +145,24 @@ class Recourse:
             self.place(owner)
         return owner
 
-    def evaluate(self, x: Floats, expired: Callable[[], bool] = lambda: False) -> Evaluation:
+    def evaluate(self, x: Floats, expired: Callable[[], bool] = lambda: False, keep: bool = False) -> Evaluation:
         state, comm = x[self.state], self._comm
         heights, slopes = np.zeros(len(self.held)), np.zeros((len(self.held), len(state)))
-        total, infeasible, unbounded, rejecting = 0.0, Cuts.none(len(state)), 0, 0
+        total, infeasible, unbounded, rejecting, leaves = 0.0, Cuts.none(len(state)), 0, 0, []
         with comm.clock.phase("subproblems"):
             for chunk in self._chunks:
                 if infeasible.size >= ENOUGH_INFEASIBLE or expired():
                     total = heights[chunk.places] = math.nan
                     continue
-                solved = chunk.subproblems.solve(chunk.positions, state, expired)
+                block, wanted = (
+                    chunk.subproblems.coupling.block,
+                    keep and chunk.subproblems.can_keep(len(self.share.scenarios)),
+                )
+                solved = chunk.subproblems.solve(chunk.positions, state, expired, decisions=wanted)
+                if solved.decisions is not None and np.isfinite(solved.values).all():
+                    leaves.append(NodeValues.of(block.template, block.nodes[chunk.positions], solved.decisions))
                 if not np.isfinite(solved.bounds).all():
-                    nodes = chunk.subproblems.coupling.block.nodes[chunk.positions]
+                    nodes = block.nodes[chunk.positions]
                     for costs in (solved.values, solved.bounds):
                         costs[(costs == -np.inf) & (chunk.weights == 0)] = 0.0
                     unbounded = nodes[solved.values == -np.inf].max(initial=unbounded)
@@ -164,7 +173,7 @@ class Recourse:
         known = np.isfinite(heights)
         cuts = Cuts.tangent(self.held[known], heights[known], slopes[known], state)
         if not math.isnan(total := float(comm.sum(np.array([total]))[0])):
-            return Evaluation(total, cuts, infeasible)
+            return Evaluation(total, cuts, infeasible, leaves=leaves)
         rejecting, unbounded, late = comm.max(np.array([rejecting, unbounded, expired()], dtype=np.int64)).tolist()
         if rejecting:
             return Evaluation(math.inf, cuts, infeasible.strongest_of_all(state, comm), rejecting)

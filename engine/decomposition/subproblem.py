@@ -23,6 +23,8 @@ from .tolerances import Tolerances
 WARM: dict[str, Any] = {"presolve": False, "warm": True, "perturb": False, "optimality": 1e-8}
 #: Memory for the nodes' own bases.
 BASIS_BYTES = 250_000_000
+#: Memory for the leaves' values in a pass, which spare the final check a pass of its own.
+VALUE_BYTES = 250_000_000
 #: A call gives up after this many infeasible nodes: their cuts are enough to move on.
 ENOUGH_INFEASIBLE = 20
 #: Duals are checked, and join the pool, this many at a time.
@@ -145,6 +147,10 @@ class Subproblems(Subproblem):
                 self._bunching = bunching.Bunching(coupling.program, coupling.rows)
         #: Seconds spent in the solver on each node, and the number of solves in all.
         self.seconds, self.solves = np.zeros(len(block.nodes)), 0
+
+    def can_keep(self, nodes: int) -> bool:
+        """Whether there is room for the values of so many nodes."""
+        return 8 * nodes * self.coupling.block.template.width <= VALUE_BYTES
 
     @property
     def wants_solver(self) -> bool:
@@ -269,8 +275,9 @@ class _Work:
         lower, upper = (np.repeat(sides[None], len(done), axis=0) for sides in (program.row_lower, program.row_upper))
         lower[:, owner.coupling.rows], upper[:, owner.coupling.rows] = self.lower[done], self.upper[done]
         unit = 1 / (settings.scale or 1.0)
-        self.bounds[done] = bounds = owner._check.bound(duals, 2 * settings.optimality * unit, (lower, upper))
-        weak = done[self.values[done] - bounds > DUALITY_GAP * np.maximum(np.abs(self.values[done]), unit)]
+        enough = self.values[done] - DUALITY_GAP * np.maximum(np.abs(self.values[done]), unit)
+        self.bounds[done] = owner._check.bound(duals, 2 * settings.optimality * unit, (lower, upper), enough)
+        weak = done[self.bounds[done] < enough]
         for i in weak.tolist():
             owner.solver.configure(check_duals=True)
             self.solve(i)
@@ -279,7 +286,7 @@ class _Work:
 
     def remember(self) -> None:
         pool, fresh, self._fresh = self._owner.pool, self._fresh, {}
-        if pool is not None and self.own is None and (done := [i for i in fresh if self.bounds[i] > -math.inf]):
+        if pool is not None and (done := [i for i in fresh if self.bounds[i] > -math.inf]):
             duals, lower, upper = self.duals[done], self.lower[done], self.upper[done]
             # A dual within the solver's tolerance of zero may have the sign of a side that does not exist.
             signed = np.where(np.isinf(np.where(duals > 0, lower, upper)), 0.0, duals)

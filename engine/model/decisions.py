@@ -1,7 +1,7 @@
 """The values that a method found for the nodes of a tree."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -62,9 +62,11 @@ class Decisions:
     def table(self, nodes: Ints) -> Floats:
         """The values of nodes of one width, a row for each."""
         groups, rows = self._places[nodes].T
+        if (groups == groups[0]).all():
+            return self.groups[groups[0]].values.take(rows, axis=0)
         table = np.empty((len(nodes), self.groups[groups[0]].values.shape[1]))
-        for group in np.unique(groups).tolist():
-            table[groups == group] = self.groups[group].values[rows[groups == group]]
+        for group in np.flatnonzero(np.bincount(groups)).tolist():
+            table[groups == group] = self.groups[group].values.take(rows[groups == group], axis=0)
         return table
 
     def paths(self, nodes: Ints) -> Floats:
@@ -77,6 +79,11 @@ class Decisions:
             parents, places = np.unique(self.tree.parent[nodes[which]], return_inverse=True)
             parts.append(np.hstack((self.paths(parents)[places], self.groups[groups[which[0]]].values[rows[which]])))
         return np.vstack(parts)[np.argsort(order)]
+
+    def above_leaves(self) -> Self:
+        """Without the leaves' values, so that they are solved again, each as exactly as its own cost calls for."""
+        inner = [(group, np.isin(group.nodes, self.tree.parent) | (group.nodes == 0)) for group in self.groups]
+        return replace(self, groups=tuple(NodeValues(g.nodes[kept], g.columns, g.values[kept]) for g, kept in inner))
 
     def values(self, node: int) -> Floats:
         """All of a node's columns, helpers included."""

@@ -73,15 +73,17 @@ def drive(
             verdict = stop or verdict
         if verdict is None and max_iterations is not None and len(history) + 1 >= max_iterations:
             verdict = Status.LIMIT, "The iteration limit was reached."
-        if calling and context.comm.any(callback is not None and bool(callback(line(progress, verdict)))):
+        history.append(line(progress, verdict))
+        if calling and context.comm.any(callback is not None and bool(callback(history[-1]))):
             verdict = verdict or (Status.INTERRUPTED, "The callback stopped the run.")
         if verdict is not None and progress.provisional and progress.status is None:
             progress = search.conclude(progress)
+            history.pop()
             if progress.status is Status.FAILED:
                 verdict = verdict[0], f"{verdict[1]} {progress.note}"
             elif _verdict(progress, proven, search.gap) == (Status.OPTIMAL, ""):
                 verdict = Status.OPTIMAL, ""
-        history.append(line(progress, verdict))
+            history.append(line(progress, verdict))
         proven = proven if progress.provisional else max(proven, progress.bound)
         observer.iteration(history[-1])
         if checkpointer is not None and (due if verdict is None else verdict[0] in _RESUMABLE):

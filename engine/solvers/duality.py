@@ -9,31 +9,53 @@ from ..model.program import Program
 DUALITY_GAP = 1e-7
 #: A reduced cost below this part of the terms that cancel in it is their rounding error.
 ROUNDING = 1e-11
+#: And so is any below this part of the solver's tolerance.
+NOISE = 0.05
+SMALL = 4000
 #: A bound this far out stands for infinity: a price within the solver's tolerance is not multiplied by it.
 FAR = 1e9
 
 
 class DualCheck:
-    """Follows changes that are made in place to the costs and bounds of ``program``, but not to its matrix."""
+    """Follows changes that are made in place to the numbers of ``program``."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._transposed = program, program.matrix.T
-        self._sizes = abs(self._transposed)
+        self._program, matrix = program, program.matrix
+        #: Each entry's row, for a matrix so small that SciPy's overhead would outweigh the product.
+        self._rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)) if matrix.nnz < SMALL else None
 
-    def bound(self, duals: Floats, tolerance: float, sides: tuple[Floats, Floats] | None = None) -> Floats:
+    def bound(
+        self,
+        duals: Floats,
+        tolerance: float,
+        sides: tuple[Floats, Floats] | None = None,
+        enough: Floats | float = np.inf,
+    ) -> Floats:
         """The least cost that these duals allow: one number, or one for each row of ``duals`` and ``sides``.
 
-        It is minus infinity if a price beyond ``tolerance`` rewards going on in a direction that has no bound.
+        It is minus infinity if a price beyond ``tolerance`` rewards going on in a direction that has no bound. Time
+        is spent on telling rounding errors from prices only if the bound would otherwise fall short of ``enough``.
         """
-        program = self._program
-        reduced = program.cost - (self._transposed @ duals.T).T
-        reduced[np.abs(reduced) <= ROUNDING * (self._sizes @ np.abs(duals).T).T] = 0.0
-        rows = _worth(duals, *sides or (program.row_lower, program.row_upper), tolerance)
-        return program.offset + rows + _worth(reduced, program.lower, program.upper, tolerance)
+        program, matrix = self._program, self._program.matrix
+        lower, upper = sides or (program.row_lower, program.row_upper)
+        if duals.ndim == 1 and self._rows is not None:
+            reduced = program.cost - np.bincount(matrix.indices, matrix.data * duals[self._rows], len(program.cost))
+        else:
+            reduced = program.cost - duals @ matrix
+        noise = NOISE * tolerance
+        bound = (
+            program.offset + _worth(duals, lower, upper, noise) + _worth(reduced, program.lower, program.upper, noise)
+        )
+        if (bound >= enough).all():
+            return bound
+        reduced[np.abs(reduced) <= ROUNDING * (np.abs(duals) @ abs(matrix))] = 0.0
+        for prices, (low, high) in ((duals := duals.copy(), (lower, upper)), (reduced, (program.lower, program.upper))):
+            prices[(np.abs(prices) <= tolerance) & (np.abs(np.where(prices > 0, low, high)) >= FAR)] = 0.0
+        return (
+            program.offset + _worth(duals, lower, upper, noise) + _worth(reduced, program.lower, program.upper, noise)
+        )
 
 
-def _worth(prices: Floats, lower: Floats, upper: Floats, tolerance: float) -> Floats:
-    ends = np.where(prices > 0, lower, upper)
-    ends[(np.abs(prices) <= tolerance) & (np.abs(ends) >= FAR)] = 0.0
-    worth: Floats = np.vecdot(prices, ends)
+def _worth(prices: Floats, lower: Floats, upper: Floats, noise: float) -> Floats:
+    worth: Floats = np.vecdot(prices, np.where(prices > noise, lower, np.where(prices < -noise, upper, 0.0)))
     return worth

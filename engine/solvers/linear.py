@@ -156,9 +156,10 @@ class LinearSolver(Solver):
         if self._check is None or "structure" in self._changed or "coefficients" in self._changed:
             self._check = DualCheck(self._program)
             self._changed.clear()
-        self._bound = float(self._check.bound(self.row_duals(), self.dual_tolerance))
-        size = max(abs(self._bound - self._program.offset) if self._bound > -math.inf else 0.0, 1 / self._scale)
-        return self.objective() - self._bound <= DUALITY_GAP * size
+        cost = self.objective()
+        enough = cost - DUALITY_GAP * max(abs(cost - self._program.offset), 1 / self._scale)
+        self._bound = float(self._check.bound(self.row_duals(), self.dual_tolerance, enough=enough))
+        return self._bound >= enough
 
     @property
     def dual_tolerance(self) -> float:

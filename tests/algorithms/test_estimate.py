@@ -52,7 +52,7 @@ def test_a_plan_that_fails_outside_its_sample_gets_none(limit):
     m.rows.add(m.y <= m.x)
     limit(m)
     result = estimated(problem(), 3)
-    assert result.status == "optimal" and result.interval is None and "outside the sample" in result.message
+    assert result.status == "optimal" and result.interval is None and "no finite cost" in result.message
 
 
 @pytest.mark.slow

@@ -49,8 +49,9 @@ def is_plain(share: Share, comm: Communicator) -> bool:
         limits = slice(at.lower.start, at.row_upper.stop)
         for kind, part in ((0, at.matrix), (1, at.cost), (1, at.hessian), (2, limits), (2, at.offset)):
             for sizes in map(np.abs, (numbers[part], block.varying(part)[1])):
-                least = np.inf if part is at.offset else sizes.min(where=sizes > 0, initial=np.inf)
-                extremes[kind] = np.maximum(extremes[kind], (sizes.max(where=sizes < np.inf, initial=0.0), -least))
+                sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+                least = np.inf if part is at.offset else sizes.min(initial=np.inf)
+                extremes[kind] = np.maximum(extremes[kind], (sizes.max(initial=0.0), -least))
     (largest, smallest), (low, high) = comm.max(extremes).T * -_OUTWARDS, np.array(PLAIN).T
     return bool((largest <= high).all() and (smallest >= low).all() and largest[1] <= PLAIN_COST_RATIO * smallest[1])
 

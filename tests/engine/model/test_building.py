@@ -172,7 +172,8 @@ def test_a_result_can_be_pickled(make, method, tmp_path):
     hedgerow.write_result(again, tmp_path)
 
 
-def test_a_pickled_result_says_why_it_has_no_decisions():
+def test_a_pickled_result_says_why_it_has_no_decisions(monkeypatch):
+    monkeypatch.setattr("hedgerow.engine.decomposition.check.KEPT_VALUES", 0)
     result = solve(shops(), "lshaped")
     with pytest.raises(InputError, match="could not be pickled"):
         pickle.loads(pickle.dumps(replace(result, _lookup=lambda scenario: {}))).decisions(0)

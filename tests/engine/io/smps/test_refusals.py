@@ -100,7 +100,7 @@ def many_rows(folder, count, lines):
 def test_what_is_too_large_to_list_is_refused_with_the_remedy(tmp_path, factors, cause):
     problem = many_rows(tmp_path, factors, "INDEP" + "".join(f"\n RHS Q{k // 2} {k} 0.5" for k in range(2 * factors)))
     with pytest.raises(hedgerow.InputError, match=f"{cause}.*--sample"):
-        hedgerow.solve(problem, "extensive")
+        hedgerow.solve(problem)
     assert "tree" not in vars(problem.distribution)
     assert loaded(problem.sample(10)).blocks[1].table.shape == (10, factors)
 
