@@ -7,6 +7,7 @@ subject to  row_lower_n <= A_n (x_root, ..., x_parent(n), x_n) <= row_upper_n
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from time import monotonic
 from typing import ClassVar
 
 import numpy as np
@@ -25,6 +26,8 @@ from ..engine.solvers import Outcome, solver_for
 MAX_ENTRIES = 100_000_000
 #: With more scenarios than this, the size is judged from one of them before all are built.
 MANY_SCENARIOS = 100_000
+#: A solver cannot be stopped while it sets a large program up, which takes this many times as long as building it.
+SETUP = 5
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,13 @@ class _ExtensiveSearch(ScenarioSearch):
         yield self.comm.announce(self._solve() if self.comm.rank == 0 else Progress())
 
     def _solve(self) -> Progress:
-        context, tolerances = self.context, self.tolerances
+        context, tolerances, began = self.context, self.tolerances, monotonic()
         with self.comm.clock.phase("build"):
             assembly = assemble(self._share)
             settings = {"gap": tolerances.gap, "optimality": tolerances.master, "interrupt": context.expired}
             solver = solver_for(assembly.program, lambda: "the extensive form", **settings)
+        if context.remaining() < SETUP * (monotonic() - began - 0.1):
+            return Progress(status=Status.LIMIT, note="Too little of the time limit was left to start the solver.")
         with self.comm.clock.phase("master"):
             outcome, cost = solver.solve(context.remaining()), solver.objective()
             if (

@@ -20,7 +20,8 @@ from ...engine.model.assembly import assemble
 from ...engine.model.block import Block, Template
 from ...engine.model.program import Program, beside
 from ...engine.model.share import Share
-from ...engine.run.method import Context, Expired
+from ...engine.parallel.clock import OutOfTime
+from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
 from .layout import Layout
 
@@ -121,7 +122,7 @@ class Bundle:
             solver.configure(gap=gap)
         outcome = solver.solve(self._context.remaining())
         if outcome is Outcome.LIMIT:
-            raise Expired
+            raise OutOfTime
         return outcome
 
     def priced(self, multipliers: Floats, gap: float | None = None) -> Reply:
@@ -174,7 +175,7 @@ class Bundle:
         lower, upper = coupling.sides(only, decision)
         outcome, solver, cut = subproblem.solve_node(0, lower[0], upper[0], decision, self._context.remaining())
         if outcome is Outcome.LIMIT:
-            raise Expired
+            raise OutOfTime
         if cut is not None:
             return Reply(math.inf, math.inf, None, cut.constants[0], cut.slopes[0])
         cost, bound = solver.objective() + self._own.offset, solver.bound() + self._own.offset

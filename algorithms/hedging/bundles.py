@@ -10,7 +10,8 @@ from ...engine.arrays import Floats, Ints
 from ...engine.model.program import Program
 from ...engine.model.share import Share
 from ...engine.parallel.balance import rebalance
-from ...engine.run.method import Context, Expired
+from ...engine.parallel.clock import OutOfTime
+from ...engine.run.method import Context
 from .bundle import Bases, Bundle, Change, Reply
 from .layout import Layout
 
@@ -62,7 +63,7 @@ class Bundles:
         return Bundles(self.share, layout or self.layout, self.context, both)
 
     def ask(self, question: Callable[[Bundle], Reply]) -> Replies:
-        """Collectively. Raises ``Expired`` on every rank if the run is told to stop on one."""
+        """Collectively. Raises ``OutOfTime`` on every rank if the run is told to stop on one."""
         comm, count, copies = self.context.comm, self.layout.count, len(self.layout.original)
         buffer = np.zeros(3 * count + 2 * copies + 1)
         costs, bounds, intercepts = buffer[: 3 * count].reshape(3, count)
@@ -71,7 +72,7 @@ class Bundles:
             with comm.clock.phase("subproblems"):
                 for number, bundle in self.own.items():
                     if self.context.expired():
-                        raise Expired
+                        raise OutOfTime
                     began = perf_counter()
                     reply = question(bundle)
                     self._seconds[number] += perf_counter() - began
@@ -80,11 +81,11 @@ class Bundles:
                         points[bundle.span] = reply.point
                     if reply.slope is not None:
                         slopes[bundle.span] = reply.slope
-        except Expired:
+        except OutOfTime:
             buffer[-1] = 1
         buffer = comm.sum(buffer)
         if buffer[-1]:
-            raise Expired
+            raise OutOfTime
         return Replies(*buffer[: 3 * count].reshape(3, count), *buffer[3 * count : -1].reshape(2, copies))
 
     def rebalance(self) -> bool:

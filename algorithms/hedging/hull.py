@@ -12,7 +12,8 @@ from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from ...engine.arrays import Bools, Floats
 from ...engine.model.program import Program, tiled
-from ...engine.run.method import Context, Expired, State
+from ...engine.parallel.clock import OutOfTime
+from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome, solver_for
 from .layout import Layout
 
@@ -59,7 +60,7 @@ class Hull:
                     answer[0], answer[1:] = 1, solver.values()
         answer = comm.broadcast(answer)
         if not answer[0]:
-            raise Expired
+            raise OutOfTime
         shares, deviations, average = np.split(answer[1:], [count, count + len(multipliers)])
         self._facts[:, 3] = np.where((shares > 1e-5) | (self._facts[:, 2] == 0), 0, self._facts[:, 3] + 1)
         kept = self._facts[:, 3] < _IDLE

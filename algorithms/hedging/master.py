@@ -57,7 +57,8 @@ class SharedMaster:
         groups, constants = np.arange(self._master.groups), np.where(known, replies.intercepts, 0.0)
         slopes = csr_array((replies.slopes, layout.original, layout.starts), shape=(layout.count, len(layout.coupled)))
         adder, rows = summing(self._group, len(groups), layout.weights), np.flatnonzero(refused & known)
-        optimality = Cuts(groups, adder @ constants, csr_array(adder @ slopes, dtype=np.float64).toarray())
+        summed: Any = adder @ slopes
+        optimality = Cuts(groups, adder @ constants, summed.toarray())
         # Feasibility cuts are scaled up, so that an integer solver's tolerance on them is within that of the bundles.
         feasibility = Cuts(np.full(len(rows), FEASIBILITY), 10 * constants[rows], 10 * slopes[rows].toarray())
         self._master.add(optimality.take(np.bincount(self._group, refused | ~known) == 0), feasibility)

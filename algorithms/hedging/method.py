@@ -14,7 +14,8 @@ from ...engine.errors import InputError
 from ...engine.model.decisions import Decisions
 from ...engine.model.result import Status
 from ...engine.model.structure import Structure
-from ...engine.run.method import Expired, Progress, Solution, State
+from ...engine.parallel.clock import OutOfTime
+from ...engine.run.method import Progress, Solution, State
 from .bounds import Infeasible, Recedes, infeasible_scenario
 from .bundles import Bundles, owners
 from .convex import ConvexHedging
@@ -93,7 +94,7 @@ class _HedgingSearch(ScenarioSearch):
             yield from self.instance.unbounded_if_feasible() if bounds.shared is None else [UNBOUNDED]
         except Infeasible as proof:
             yield Progress(status=Status.INFEASIBLE, note=str(proof))
-        except Expired:
+        except OutOfTime:
             yield Progress(bounds.objective, bounds.bound, Status.LIMIT, "The time limit was reached.")
 
     def _iterate(self, hedging: ConvexHedging | IntegerHedging) -> Iterator[Progress]:

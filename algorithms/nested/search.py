@@ -17,7 +17,8 @@ from ...engine.decomposition.subproblem import Subproblems
 from ...engine.model.decisions import Decisions, NodeValues, saved_values
 from ...engine.model.result import Status
 from ...engine.parallel.balance import rebalance
-from ...engine.run.method import STALLED, Expired, Progress, Solution, State
+from ...engine.parallel.clock import OutOfTime
+from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .cost_to_go import GROUPS
 from .levels import FinalLevel
@@ -157,7 +158,7 @@ class NestedSearch(ScenarioSearch):
             None,
         )
         rejecting, boxed, known = 0, proposal.outcome is Outcome.UNBOUNDED, subtrees.feasibility_cuts
-        with comm.clock.phase("subproblems"), suppress(Expired):
+        with comm.clock.phase("subproblems"), suppress(OutOfTime):
             forward = subtrees.descend(top.inherited(x, self._units), control)
             costs, rejecting, boxed = subtrees.costs(forward), subtrees.witness(math.inf), boxed or subtrees.boxed
             gained = subtrees.ascend(forward, control)

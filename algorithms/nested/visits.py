@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.run.method import Expired
+from ...engine.parallel.clock import OutOfTime
 from .equivalence import rounded
 
 
@@ -25,7 +25,7 @@ class Control:
 
     def check(self) -> None:
         if self.expired():
-            raise Expired
+            raise OutOfTime
 
 
 @dataclass(eq=False)

@@ -14,6 +14,7 @@ a relaxation, which is exact at the first stages whose best responses gave the p
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,7 +24,9 @@ from ...engine.decomposition.evaluation import Completion, no_such_column
 from ...engine.errors import InputError
 from ...engine.model.block import Block, Template
 from ...engine.model.decisions import Decisions
+from ...engine.model.problem import ScenarioProblem
 from ...engine.model.share import Share
+from ..derived import Derived
 from .blocks import Linear, inheriting, with_columns, with_row
 from .measures import CVaR, MeanExcess, Measure
 
@@ -46,6 +49,23 @@ def is_curved(measure: Measure, root: bool, leaves: bool) -> bool:
             "part of the cost: list it in track=[...] and name it with of=."
         )
     return curved
+
+
+def expectation(
+    source: ScenarioProblem, measure: Measure, scale: float, anchors: Sequence[Floats] = ()
+) -> ScenarioProblem:
+    """The problem that a method solves, for this t of a square root. An infinite t ignores the risk."""
+    if math.isinf(scale):
+        return source
+    return Derived(source, partial(with_risk, measure=measure, scale=scale, anchors=tuple(anchors)))
+
+
+def guide(source: ScenarioProblem, measure: Measure, scale: float) -> ScenarioProblem:
+    """The problem whose leaves, solved again, give the second stage of a plan found at ``scale``.
+
+    Where lower costs never add risk, that is the source: CVaR alone would not care about the cheap scenarios.
+    """
+    return source if measure.monotone and measure.of is None else expectation(source, measure, scale)
 
 
 def with_risk(share: Share, measure: Measure, scale: float = 1.0, anchors: Sequence[Floats] = ()) -> Share:

@@ -2,22 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.evaluation import scenario_decisions
+from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import HedgerowWarning, InputError
 from ...engine.model.fingerprint import digest
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.result import Result, relative_gap
 from ...engine.parallel.communicator import Communicator
-from ...engine.run.loop import CROSSING
 from ...engine.run.method import Method
-from ..derived import Derived
-from .formulation import with_risk
+from .formulation import guide
 from .measures import CVaR, Measure
+from .search import WithRisk
 
 
 def risk_averse(problem: Problem, measure: Measure) -> Problem:
@@ -45,38 +43,23 @@ class RiskAverse(Problem):
     def __init__(self, source: ScenarioProblem, measure: Measure) -> None:
         self.source, self.measure, self.name, self.sampled = source, measure, source.name, source.sampled
 
-    def expectation(self, scale: float, anchors: Sequence[Floats] = ()) -> ScenarioProblem:
-        """The problem that a method solves, for this t of a square root. An infinite t ignores the risk."""
-        if math.isinf(scale):
-            return self.source
-        return Derived(self.source, partial(with_risk, measure=self.measure, scale=scale, anchors=tuple(anchors)))
-
-    def guide(self, scale: float) -> ScenarioProblem:
-        """The problem whose leaves, solved again, give the second stage of a plan found at ``scale``.
-
-        Where lower costs never add risk, that is the source: CVaR alone would not care about the cheap scenarios.
-        """
-        return self.source if self.measure.monotone and self.measure.of is None else self.expectation(scale)
-
     def guide_of(self, result: Result) -> ScenarioProblem:
-        return self.guide(result.details["risk"]["scale"] or math.inf)
+        return guide(self.source, self.measure, result.details["risk"]["scale"] or math.inf)
 
     def sample(self, size: int, seed: int = 0) -> Problem:
         return RiskAverse(self.source.sample(size, seed), self.measure)
 
     def adapt(self, method: Method) -> Method:
-        from .search import WithRisk
-
-        return WithRisk(method)
+        return WithRisk(method, self.source, self.measure)
 
     def finish(self, result: Result, comm: Communicator) -> Result:
         if result._nodes is None:
             return result
-        guide = self.guide_of(result)
-        result = replace(result, _lookup=partial(scenario_decisions, guide, result._nodes), _problem=guide)
+        guiding = self.guide_of(result)
+        result = replace(result, _lookup=partial(scenario_decisions, guiding, result._nodes), _problem=guiding)
         objective = result.details["risk"]["objective"]
         gap = None if result.bound is None else relative_gap(objective, result.bound)
-        if gap is not None and gap <= CROSSING and (objective > result.bound) == result.maximize:
+        if gap is not None and gap <= Tolerances.crossing and (objective > result.bound) == result.maximize:
             result, gap = replace(result, bound=objective), 0.0  # they cross by the solvers' tolerances
         return self.source.finish(replace(result, objective=objective, gap=gap), comm)
 

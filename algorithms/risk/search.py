@@ -17,14 +17,14 @@ from ...engine.decomposition.evaluation import first_stage_decisions, outcomes
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError, SolverError
 from ...engine.model.decisions import Decisions
-from ...engine.model.problem import Problem
+from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.result import Status, relative_gap
+from ...engine.model.share import Share
 from ...engine.model.structure import Structure
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
 from .envelope import Envelope, Trial
-from .formulation import is_curved, with_risk
-from .measures import CVaR
-from .problem import RiskAverse
+from .formulation import expectation, guide, is_curved, with_risk
+from .measures import CVaR, Measure
 
 #: The last runs close this part of the gap that the whole search must close. Earlier ones may stop at ``ROUGH_GAP``.
 INNER_GAP, ROUGH_GAP = 0.2, 1e-3
@@ -36,21 +36,22 @@ PATIENCE = 4
 @dataclass(frozen=True)
 class WithRisk(Method):
     method: Method
+    source: ScenarioProblem
+    measure: Measure
     name: ClassVar[str] = "risk"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        assert isinstance(problem, RiskAverse)
-        share = problem.source.load(context.comm)
+        share = self.source.load(context.comm)
         if share.tree.stage_count != 2:
             raise InputError(
                 f"Risk measures are for two-stage problems, and {problem.name} has {share.tree.stage_count} stages. "
                 "Use the expected cost, or treat all later stages as one."
             )
-        structure, measure = Structure.of(share, context.comm), problem.measure
+        structure, measure = Structure.of(share, context.comm), self.measure
         curved = is_curved(measure, *structure.quadratic)
         if measure.weight == 0 or (isinstance(measure, CVaR) and not curved):
-            return _OneRun(problem, self.method, context)
-        return _ManyRuns(problem, self.method, context, structure, curved)
+            return _OneRun(self, context)
+        return _ManyRuns(self, context, structure, curved)
 
 
 class Plan(NamedTuple):
@@ -63,23 +64,24 @@ class Plan(NamedTuple):
 
 
 class _RiskSearch(Search):
-    def __init__(self, problem: RiskAverse, context: Context) -> None:
-        self._problem, self._context = problem, context
-        self._share = problem.source.load(context.comm)
+    def __init__(self, risk: WithRisk, context: Context) -> None:
+        self._method, self._source, self._measure, self._context = risk.method, risk.source, risk.measure, context
+        self._share = risk.source.load(context.comm)
         self.maximize, self.scenarios = self._share.maximize, self._share.tree.scenario_count
-        with_risk(self._share.take(self._share.scenarios[:1]), replace(problem.measure, weight=1.0))  # to refuse early
+        with_risk(self._share.take(self._share.scenarios[:1]), replace(risk.measure, weight=1.0))  # to refuse early
 
-    def _decisions(self, root: Floats, scale: float) -> Decisions:
-        return first_stage_decisions(self._problem.guide(scale).load(self._context.comm), root, self._context.comm)
+    def _guided(self, root: Floats, scale: float) -> tuple[Share, Decisions]:
+        """The share whose costs decide the second stage, and a first stage on it."""
+        share = guide(self._source, self._measure, scale).load(self._context.comm)
+        return share, first_stage_decisions(share, root[: share.node(0)[0].width], self._context.comm)
 
     def _evaluated(self, solution: Solution, scale: float) -> Plan | None:
         if solution.nodes is None:
             return None
-        share, measure, comm = self._share, self._problem.measure, self._context.comm
-        guide = self._problem.guide(scale).load(comm)
-        root = solution.nodes.values(0)[: guide.node(0)[0].width]
-        names = () if measure.of is None else (measure.of,)
-        costs, columns = outcomes(share, self._decisions(root, scale), names, comm, guide)
+        share, measure, comm = self._share, self._measure, self._context.comm
+        guiding, decisions = self._guided(solution.nodes.values(0), scale)
+        root, names = decisions.values(0), () if measure.of is None else (measure.of,)
+        costs, columns = outcomes(share, decisions, names, comm, guiding)
         weights = share.tree.probability[share.tree.leaves]
         counts = weights > 0
         if np.isposinf(costs).any() or not np.isfinite(costs[counts]).all():
@@ -92,12 +94,12 @@ class _RiskSearch(Search):
         return Plan(root, scale, float(cost), measure.risk(risky[counts], weights[counts], share.maximize))
 
     def _value(self, plan: Plan | None) -> float:
-        return math.inf if plan is None else plan.cost + self._problem.measure.weight * plan.risk
+        return math.inf if plan is None else plan.cost + self._measure.weight * plan.risk
 
     def _solution(self, plan: Plan | None) -> Solution:
         if plan is None:
             return Solution()
-        measure, sign = self._problem.measure, -1 if self.maximize else 1
+        measure, sign = self._measure, -1 if self.maximize else 1
         risk: dict[str, Any] = {
             "measure": measure.label,
             "of": measure.of,
@@ -107,15 +109,15 @@ class _RiskSearch(Search):
             "objective": sign * self._value(plan),
             "scale": plan.scale if math.isfinite(plan.scale) else None,
         }
-        return Solution(self._decisions(plan.root, plan.scale), details={"risk": risk})
+        return Solution(self._guided(plan.root, plan.scale)[1], details={"risk": risk})
 
 
 class _OneRun(_RiskSearch):
-    def __init__(self, problem: RiskAverse, method: Method, context: Context) -> None:
-        super().__init__(problem, context)
-        self._scale = 1.0 if problem.measure.weight > 0 else math.inf
-        self._inner = method.start(problem.expectation(self._scale), context)
-        self.gap, self.name = self._inner.gap, self._inner.name or method.name
+    def __init__(self, risk: WithRisk, context: Context) -> None:
+        super().__init__(risk, context)
+        self._scale = 1.0 if risk.measure.weight > 0 else math.inf
+        self._inner = risk.method.start(expectation(risk.source, risk.measure, self._scale), context)
+        self.gap, self.name = self._inner.gap, self._inner.name or risk.method.name
 
     def steps(self) -> Iterator[Progress]:
         return self._inner.steps()
@@ -137,13 +139,11 @@ class _OneRun(_RiskSearch):
 
 
 class _ManyRuns(_RiskSearch):
-    def __init__(
-        self, problem: RiskAverse, method: Method, context: Context, structure: Structure, curved: bool
-    ) -> None:
-        super().__init__(problem, context)
-        self.gap = Tolerances.of(context.gap, 1e-4 if method.name == "ph" else structure.default_gap).gap
-        self._method, self._curved, self._rooted = method, curved, not isinstance(problem.measure, CVaR)
-        self._envelope = Envelope(problem.measure.weight, convex=not any(structure.integers))
+    def __init__(self, risk: WithRisk, context: Context, structure: Structure, curved: bool) -> None:
+        super().__init__(risk, context)
+        self.gap = Tolerances.of(context.gap, 1e-4 if risk.method.name == "ph" else structure.default_gap).gap
+        self._curved, self._rooted = curved, not isinstance(risk.measure, CVaR)
+        self._envelope = Envelope(risk.measure.weight, convex=not any(structure.integers))
         self._anchors: list[Floats] = []
         self._best: Plan | None = None
         self._first: Search | None = self._start(math.inf, 1.0, context.say)  # a method that refuses does so at once
@@ -151,7 +151,7 @@ class _ManyRuns(_RiskSearch):
     def _start(self, scale: float, gap: float, say: Callable[[str], None] = lambda line: None) -> Search:
         """A run that is accurate enough to square the present ``gap``, as a good t does."""
         context = replace(self._context, gap=max(self.gap * INNER_GAP, min(ROUGH_GAP, gap**2 / 100)), say=say)
-        search = self._method.start(self._problem.expectation(scale, self._anchors), context)
+        search = self._method.start(expectation(self._source, self._measure, scale, self._anchors), context)
         self.name = search.name or self._method.name
         return search
 

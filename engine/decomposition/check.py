@@ -104,9 +104,13 @@ def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:
         ("bounds of", template.columns, path[template.inherited :], at.lower, at.upper, units[template.inherited :]),
     ):
         excess = np.maximum(block.compact(lower).T - levels, levels - block.compact(upper).T)
-        if (excess.max(axis=1) <= Tolerances.feasibility * floor).all():
+        floor = floor[:, None]
+        if kind == "constraint" and scaled.scaled is not None:  # a node's row may be far smaller than its family's
+            own = 10 * _activity(block, np.broadcast_to(units[:, None], path.shape), absolute=True)
+            floor = np.where(own > 0, np.minimum(floor, own), floor)
+        if (excess <= Tolerances.feasibility * floor).all():
             continue
-        sizes = (_terms(block, path, units) if kind == "constraint" else np.abs(levels)) + 2 * floor[:, None]
+        sizes = (_terms(block, path, units) if kind == "constraint" else np.abs(levels)) + 2 * floor
         times = np.nan_to_num(excess / sizes / Tolerances.feasibility, nan=np.inf)
         place, node = divmod(int(times.argmax()), len(block.nodes))
         if times[place, node] > 1:

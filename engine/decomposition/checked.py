@@ -12,7 +12,8 @@ from ..errors import SolverError
 from ..model.decisions import Decisions, NodeValues, saved_values
 from ..model.result import Status, relative_gap
 from ..model.share import Share
-from ..run.method import STALLED, Context, Expired, Progress, Search, Solution, State, prefixed, unprefixed
+from ..parallel.clock import OutOfTime
+from ..run.method import STALLED, Context, Progress, Search, Solution, State, prefixed, unprefixed
 from ..solvers.dump import undumped
 from .check import Verdict, check, in_user_units
 from .evaluation import Workings
@@ -89,7 +90,7 @@ class CheckedSearch(Search):
                     progress = next(
                         steps, replace(self._known, status=Status.LIMIT, note="The method can get no closer.")
                     )
-                except Expired:
+                except OutOfTime:
                     progress = replace(self._known, status=Status.LIMIT, note="The time limit was reached.")
             self._known = Progress(progress.objective, max(progress.bound, self._known.bound))
             if progress.status is not None or self._aim.met(progress.objective, self._known.bound):

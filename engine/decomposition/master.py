@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from ..arrays import Bools, Floats, Ints
 from ..model.program import Program
-from ..run.method import Context, Expired
+from ..parallel.clock import OutOfTime
+from ..run.method import Context
 from ..solvers import Label, Outcome, Solver, cost_scale, solver_for
 from .cuts import FEASIBILITY, CutPool, Cuts
 from .tolerances import Tolerances
@@ -120,7 +121,7 @@ class Master:
         self.pool.add(*cuts)
 
     def solve(self, step: Step | None = None, gap: float | None = None) -> Proposal:
-        """Only without a ``step`` is ``value`` a bound on the problem. An integer master may raise ``Expired``."""
+        """Only without a ``step`` is ``value`` a bound on the problem. An integer master may raise ``OutOfTime``."""
         step, width = step or Step(self.program.lower, self.program.upper), len(self.program.cost)
         packed = np.zeros(2 + width + self.groups)
         if self._solver is not None:
@@ -128,7 +129,7 @@ class Master:
                 self._solve(self._prepared(self._solver, step), gap, packed)
         packed = self._context.comm.broadcast(packed)
         if not packed[0]:
-            raise Expired
+            raise OutOfTime
         # A decision just outside its bounds, by the solver's tolerance, could make the next stage infeasible.
         x, recourse = packed[2 : 2 + width].clip(step.lower, step.upper), packed[2 + width :] / self.groups
         proposal = Proposal(

@@ -137,11 +137,11 @@ class Subproblems(Subproblem):
     def __init__(self, block: Block, state: Ints, describe: Callable[[int], str]) -> None:
         super().__init__(block, state, describe)
         coupling, template = self.coupling, block.template
-        self._bases: dict[int, Basis] = {}
-        self._room = max(BASIS_BYTES // (template.width + template.height + 300), 1)
+        self.bases: dict[int, Basis] = {}
+        self.room = max(BASIS_BYTES // (template.width + template.height + 300), 1)
         self.pool = self._bunching = None
         if coupling.fixed_recourse and len(coupling.rows) and template.width and not self.integer:
-            self.pool, self._check = DualPool(len(coupling.rows)), DualCheck(coupling.program)
+            self.pool, self.check = DualPool(len(coupling.rows)), DualCheck(coupling.program)
             self.solver.configure(check_duals=False)
             if template.height <= bunching.MAX_ROWS and self.solver.can.bases:
                 self._bunching = bunching.Bunching(coupling.program, coupling.rows)
@@ -166,8 +166,8 @@ class Subproblems(Subproblem):
         if self._bunching is not None:
             left = self._bunching.settle(work.lower, work.upper, work.values, work.duals, work.own, work.for_bunch)
         for part in np.split(left, range(BATCH, len(left), BATCH)):
-            starts = [self._bases.get(position) for position in positions[part].tolist()]
-            if self._room and self.pool is not None and self.pool.size and any(start is None for start in starts):
+            starts = [self.bases.get(position) for position in positions[part].tolist()]
+            if self.room and self.pool is not None and self.pool.size and any(start is None for start in starts):
                 known = self.pool.bases(self.pool.best(work.lower[part], work.upper[part]))
                 starts = [other if own is None else own for own, other in zip(starts, known, strict=True)]
             for i, start in zip(part.tolist(), starts, strict=True):
@@ -204,16 +204,16 @@ class Subproblems(Subproblem):
 
     def forget_bases(self) -> None:
         """Start each node from the one before. Where ``x`` jumps, that is nearer than the node's own last basis."""
-        self._bases, self._room = {}, 0
+        self.bases, self.room = {}, 0
 
     def adopt(self, other: "Subproblems") -> None:
         """Take over what another has learnt of the same nodes, or of the same program."""
         mine, theirs = self.coupling.block, other.coupling.block
         if mine.template.same_shape(theirs.template):
             _, here, there = np.intersect1d(mine.nodes, theirs.nodes, assume_unique=True, return_indices=True)
-            known = np.isin(there, list(other._bases))
-            self._bases |= {
-                new: other._bases[old] for new, old in zip(here[known].tolist(), there[known].tolist(), strict=True)
+            known = np.isin(there, list(other.bases))
+            self.bases |= {
+                new: other.bases[old] for new, old in zip(here[known].tolist(), there[known].tolist(), strict=True)
             }
         if mine.template is theirs.template and np.array_equal(mine.slots, theirs.slots):
             self.pool, self._bunching = other.pool, other._bunching
@@ -257,13 +257,13 @@ class _Work:
         if not optimal or solver is not owner.solver or owner.integer:
             return False
         self._fresh[i] = basis = solver.basis()
-        if len(owner._bases) < owner._room or position in owner._bases:
-            owner._bases[position] = basis
+        if len(owner.bases) < owner.room or position in owner.bases:
+            owner.bases[position] = basis
         return True
 
     def for_bunch(self, i: int) -> Solver | None:
         """A basis settles other nodes only once its duals have been checked."""
-        solved = self.solve(i, self._owner._bases.get(int(self._positions[i])))
+        solved = self.solve(i, self._owner.bases.get(int(self._positions[i])))
         return self._owner.solver if solved and self.verify() else None
 
     def verify(self) -> bool:
@@ -276,7 +276,7 @@ class _Work:
         lower[:, owner.coupling.rows], upper[:, owner.coupling.rows] = self.lower[done], self.upper[done]
         unit = 1 / (settings.scale or 1.0)
         enough = self.values[done] - DUALITY_GAP * np.maximum(np.abs(self.values[done]), unit)
-        self.bounds[done] = owner._check.bound(duals, 2 * settings.optimality * unit, (lower, upper), enough)
+        self.bounds[done] = owner.check.bound(duals, 2 * settings.optimality * unit, (lower, upper), enough)
         weak = done[self.bounds[done] < enough]
         for i in weak.tolist():
             owner.solver.configure(check_duals=True)

@@ -63,7 +63,7 @@ class Decisions:
         """The values of nodes of one width, a row for each."""
         groups, rows = self._places[nodes].T
         if (groups == groups[0]).all():
-            return self.groups[groups[0]].values.take(rows, axis=0)
+            return np.asarray(self.groups[groups[0]].values.take(rows, axis=0))
         table = np.empty((len(nodes), self.groups[groups[0]].values.shape[1]))
         for group in np.flatnonzero(np.bincount(groups)).tolist():
             table[groups == group] = self.groups[group].values.take(rows[groups == group], axis=0)

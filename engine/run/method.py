@@ -30,10 +30,6 @@ def unprefixed(prefix: str, state: State) -> dict[str, NDArray[Any]]:
     return {name[len(prefix) + 1 :]: array for name, array in state.items() if name.startswith(f"{prefix}_")}
 
 
-class Expired(Exception):
-    """The run has been told to stop, so the work in hand is given up."""
-
-
 @dataclass(frozen=True)
 class Progress:
     """Where a search stands after an iteration, the same on all ranks, as a minimisation.

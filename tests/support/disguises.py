@@ -196,7 +196,7 @@ def disguised(seed):
     if optimum == -INF:
         return None
     model = family(np.random.default_rng(seed), stages, whole, lambda enough: enough if plain else huge)
-    if optimum < INF and rng.random() < 0.4:
+    if optimum < INF and rng.random() < 0.4 and model.tree.probability.all():  # a penalty of no weight is free
         penalty = 10.0 ** rng.integers(7, 13)
         for i in np.flatnonzero(rng.random(len(model.row_stage)) < 0.6):
             for sign in (1, -1)[: rng.integers(1, 3)]:
@@ -225,6 +225,12 @@ def disguised(seed):
     )
     model.cost, model.bounds = model.cost * costs / columns, model.bounds * columns
     model.matrix, model.sides = model.matrix * rows[:, None] / columns, model.sides * rows
+    if when > 1 and rng.random() < 0.4:  # every scenario has units of its own
+        own = 10 ** rng.uniform(-4, 4, model.sides[:, :1].shape)
+        model.matrix, model.sides = model.matrix * own.transpose(0, 2, 1), model.sides * own
+        last = ~model.integer & (model.stage == model.tree.stage_count - 1)
+        own = np.where(last, 10 ** rng.uniform(-4, 4, model.bounds[:, :1].shape), 1)
+        model.matrix, model.bounds, model.cost = model.matrix / own, model.bounds * own, model.cost / own[:, 0]
     if when == 1:
         _idle(model, np.maximum(idle, (1e6 if plain else 10 * max(huge, 1e6)) * np.append(columns, rows)), rng)
     model.constant = rng.choice([0, 0, 1e6, -1e9, 1e11]) * costs
@@ -255,15 +261,13 @@ def judged(case, method, **options):
     if optimum == INF:
         wrong = result.objective is not None or result.status == "unbounded"
         return "wrong" if wrong else "right" if result.status == "infeasible" else "gave up", report
-    gap = 1e-4 if method == "ph" or problem.whole.blocks[0].template.integer.any() or result.gap is None else result.gap
-    room = (max(gap, 1e-4 * any(b.template.integer.any() for b in problem.whole.blocks)) + 3e-6) * max(
-        abs(optimum + constant), unit
-    )
-    wrong = result.status in ("infeasible", "unbounded")
-    for line in result.history[-1:]:
-        wrong |= line.objective is not None and line.objective < optimum + constant - room
-        wrong |= line.bound is not None and line.bound > optimum + constant + room
-    wrong |= result.status == "optimal" and result.objective > optimum + constant + room
+    integer = any(block.template.integer.any() for block in problem.whole.blocks)
+    # The constant does not widen the gap, but the sum has lost digits.
+    room = (1.1e-4 if integer or method == "ph" else 4e-6) * max(min(abs(optimum + constant), 100 * abs(optimum)), unit)
+    low, high = (optimum + constant + sign * (room + 1e-13 * abs(constant)) for sign in (-1, 1))
+    wrong = result.status in ("infeasible", "unbounded") or (result.status == "optimal" and result.objective > high)
+    wrong |= result.objective is not None and result.objective < low
+    wrong |= any(line.bound is not None and line.bound > high for line in result.history)
     if not wrong and "duality gap" in result.message:
         return "duality gap", report
     return "wrong" if wrong else "right" if result.status == "optimal" else "gave up", report

@@ -6,16 +6,21 @@ values do not depend on the order in which they are taken, it is the same on any
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints, offsets
 from ...model.block import Block, Template
-from ...model.fingerprint import digest
+from ...model.fingerprint import digest, mix, node_hashes
 from ...model.share import Share
 from ...parallel.communicator import Communicator
+
+#: An entry whose size varies by more than this factor is in different units, or in different rows of the same name.
+UNEVEN = 256
+#: Each family is a block of its own, which costs the methods their array operations.
+MAX_FAMILIES = 2000
 
 
 class Family(NamedTuple):
@@ -26,15 +31,26 @@ class Family(NamedTuple):
     parent: int
 
 
-def by_family(share: Share) -> Iterator[tuple[Family, Block]]:
-    """The share's blocks, parents first, each divided where its nodes' ancestors differ in shape."""
+def by_family(share: Share, by_size: bool) -> Iterator[tuple[Family, Block]]:
+    """The share's blocks, parents first, each divided by its nodes' ancestors and perhaps by their entries' sizes."""
     tree, keys = share.tree, np.zeros(share.tree.node_count + 1, dtype=np.int64)
     for block in sorted(share.blocks, key=lambda block: tree.stage[block.nodes[0]]):
         template, above = block.template, keys[tree.parent[block.nodes]]
-        for parent in np.unique(above).tolist():
-            part = block if (above == parent).all() else block.take(np.flatnonzero(above == parent))
-            keys[part.nodes] = key = int(digest(parent, template.columns, template.rows, template.integer)[:15], 16)
-            yield Family(int(tree.stage[block.nodes[0]]), key, parent), part
+        marks = mix(above.astype(np.uint64)) + (node_hashes(_sizes(block)) if by_size else np.uint64(0))
+        for mark in np.unique(marks).tolist():
+            part = block if (marks == mark).all() else block.take(np.flatnonzero(marks == mark))
+            keys[part.nodes] = key = int(digest(mark, template.columns, template.rows, template.integer)[:15], 16)
+            yield Family(int(tree.stage[block.nodes[0]]), key, int(keys[tree.parent[part.nodes[0]]])), part
+
+
+def _sizes(block: Block) -> Block:
+    """With each matrix entry rounded to a power of 16, and no other numbers."""
+
+    def rounded(numbers: Floats, slots: Ints) -> Floats:
+        entry = (slots >= block.template.layout.matrix.start) & (slots < block.template.layout.matrix.stop)
+        return np.where(entry, np.ldexp(np.sign(numbers), (np.frexp(numbers)[1] + 1) // 4 * 4), 0.0)
+
+    return block.mapped(rounded)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +63,7 @@ class Index:
     row_starts: Ints
     #: For each entry, its row times the number of columns, plus its column. They increase.
     cells: Ints
+    by_size: bool
 
     def path(self, key: int) -> Ints:
         """The column for each position in a family's path vector."""
@@ -82,16 +99,26 @@ class Envelope:
     curvature: Floats
     least_probability: Floats
     mass: Floats
-    #: Whether an entry's row is there for every node that has its column, so that it can bound the column.
+    #: Whether an entry's column is its row's own; and whether every node with the column has the row, to bound it.
+    own: Bools
     binding: Bools
     #: The expected constant cost.
     offset: float
 
     @classmethod
     def of(cls, share: Share, comm: Communicator) -> "Envelope":
-        """Collectively."""
+        """Collectively. Scenarios that write their own rows or columns in different units get families of their own."""
+        envelope = cls._of(share, comm, by_size=False)
+        low, high = envelope.entries[:, envelope.own]
+        uneven = (
+            (low * high <= 0) | (np.abs(low) > UNEVEN * np.abs(high)) | (np.abs(high) > UNEVEN * np.abs(low))
+        ).any()
+        return cls._of(share, comm, by_size=True) if uneven and share.tree.node_count <= MAX_FAMILIES else envelope
+
+    @classmethod
+    def _of(cls, share: Share, comm: Communicator, by_size: bool) -> "Envelope":
         tree, owned = share.tree, share.owned(comm)
-        mine = [_Part.of(family, block, tree.probability, owned) for family, block in by_family(share)]
+        mine = [_Part.of(family, block, tree.probability, owned) for family, block in by_family(share, by_size)]
         grouped: dict[Family, list[_Part]] = {}
         for part in sorted((part for theirs in comm.collect(mine) for part in theirs), key=lambda part: part.family):
             grouped.setdefault(part.family, []).append(part)
@@ -99,16 +126,17 @@ class Envelope:
         shapes = [parts[0].template for parts in families]
         widths, heights = np.array([(shape.width, shape.height) for shape in shapes]).T
         _, keys, parents = np.array(list(grouped)).T
-        index = Index(keys, parents, offsets(widths), offsets(heights), keys[:0])
+        index = Index(keys, parents, offsets(widths), offsets(heights), keys[:0], by_size)
 
         cells, entries = zip(*(_entries(parts, index) for parts in families), strict=True)
-        index = Index(keys, parents, index.column_starts, index.row_starts, np.concatenate(cells))
+        index = replace(index, cells=np.concatenate(cells))
         rows, columns = np.divmod(index.cells, max(widths.sum(), 1))
         cost, lower, upper, row_lower, row_upper = (
             np.hstack([_hull([part.ends[:, part.template.layout[kind]] for part in parts]) for parts in families])
             for kind in range(5)
         )
         family_of = np.repeat(np.arange(len(shapes)), widths)[columns]
+        own = family_of == np.repeat(np.arange(len(shapes)), heights)[rows]
         regular = len(shapes) == tree.stage_count and (tree.stage[tree.leaves] == tree.stage_count - 1).all()
         return cls(
             *(index, cost, lower, upper, row_lower, row_upper, np.hstack(entries), rows, columns),
@@ -116,7 +144,8 @@ class Envelope:
             curvature=np.concatenate([np.max([part.curvature() for part in parts], axis=0) for parts in families]),
             least_probability=np.repeat([min(part.least for part in parts) for parts in families], widths),
             mass=np.repeat([sum(part.mass for part in parts) for parts in families], widths),
-            binding=regular | (family_of == 0) | (family_of == np.repeat(np.arange(len(shapes)), heights)[rows]),
+            own=own,
+            binding=regular | own | (family_of == 0),
             offset=sum(part.offset for parts in families for part in parts),
         )
 

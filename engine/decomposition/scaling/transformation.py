@@ -37,7 +37,8 @@ class Scaling:
 
     def apply(self, share: Share) -> Share:
         """Any share of the problem, as a method is to see it. This needs no other rank."""
-        blocks = (self._rescaled(family.key, self._moderated(family.key, block)) for family, block in by_family(share))
+        families = by_family(share, self.index.by_size)
+        blocks = (self._rescaled(family.key, self._moderated(family.key, block)) for family, block in families)
         return replace(share, blocks=tuple(blocks))
 
     def _places(self, key: int, block: Block) -> tuple[Ints, Ints]:
@@ -87,5 +88,5 @@ class Scaling:
 
     @classmethod
     def restored(cls, state: State) -> "Scaling":
-        own: list[Any] = [state[field.name][()] for field in fields(cls)[1:]]
-        return cls(Index(*(state[field.name] for field in fields(Index))), *own)
+        named: dict[str, Any] = {name: array[()] for name, array in state.items()}
+        return cls(Index(**{field.name: named.pop(field.name) for field in fields(Index)}), **named)
