@@ -12,7 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..engine.decomposition.method import INFEASIBLE, UNBOUNDED, Instance, ScenarioMethod, ScenarioSearch
+from ..engine.decomposition.method import ScenarioMethod
+from ..engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ..engine.errors import InputError
 from ..engine.model.assembly import assemble
 from ..engine.model.decisions import Decisions, NodeValues

@@ -55,10 +55,11 @@ class SharedMaster:
         """Take the cuts among these replies."""
         layout, refused, known = self._layout, replies.costs == math.inf, np.isfinite(replies.intercepts)
         groups, constants = np.arange(self._master.groups), np.where(known, replies.intercepts, 0.0)
-        slopes = csr_array((replies.slopes, layout.original, layout.starts), shape=(layout.count, len(layout.coupled)))
+        slopes: Any = csr_array(
+            (replies.slopes, layout.original, layout.starts), shape=(layout.count, len(layout.coupled))
+        )
         adder, rows = summing(self._group, len(groups), layout.weights), np.flatnonzero(refused & known)
-        summed: Any = adder @ slopes
-        optimality = Cuts(groups, adder @ constants, summed.toarray())
+        optimality = Cuts(groups, adder @ constants, (adder @ slopes).toarray())
         # Feasibility cuts are scaled up, so that an integer solver's tolerance on them is within that of the bundles.
         feasibility = Cuts(np.full(len(rows), FEASIBILITY), 10 * constants[rows], 10 * slopes[rows].toarray())
         self._master.add(optimality.take(np.bincount(self._group, refused | ~known) == 0), feasibility)

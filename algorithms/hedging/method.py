@@ -9,7 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from ...engine.arrays import Ints
-from ...engine.decomposition.method import UNBOUNDED, Instance, ScenarioMethod, ScenarioSearch
+from ...engine.decomposition.method import ScenarioMethod
+from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.errors import InputError
 from ...engine.model.decisions import Decisions
 from ...engine.model.result import Status

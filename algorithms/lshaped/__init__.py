@@ -10,8 +10,9 @@ is infeasible gives a cut that excludes x. A master over the cuts proves the bou
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...engine.decomposition.method import Instance, ScenarioMethod, ScenarioSearch
+from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.recourse import non_binary_link
+from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.errors import InputError
 from .integer import IntegerSearch
 from .search import ContinuousSearch

@@ -16,7 +16,7 @@ import numpy as np
 from ...engine.arrays import Floats
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.decomposition.master import Master, Proposal, Step
-from ...engine.decomposition.method import Instance, ScenarioSearch
+from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
 from ...engine.model.decisions import Decisions, NodeValues

@@ -9,8 +9,8 @@ from time import monotonic
 import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
-from ...engine.decomposition.method import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.recourse import Recourse, Sample
+from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.model.decisions import Decisions, NodeValues

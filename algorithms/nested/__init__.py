@@ -14,7 +14,8 @@ with the cuts of their ``cost_to_go``, by ``inner``.
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...engine.decomposition.method import Instance, ScenarioMethod, ScenarioSearch
+from ...engine.decomposition.method import ScenarioMethod
+from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.errors import InputError
 from .search import NestedSearch
 

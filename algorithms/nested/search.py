@@ -11,7 +11,7 @@ import numpy as np
 from ...engine.arrays import Floats, Ints, offsets
 from ...engine.decomposition.cuts import Cuts
 from ...engine.decomposition.master import Proposal
-from ...engine.decomposition.method import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
+from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import widening_boxes
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.model.decisions import Decisions, NodeValues, saved_values

@@ -1,101 +1,200 @@
-"""What a method for scenario problems is given, and what it must provide."""
+"""A method between scaling and the final check, run again with more care for as long as that check fails."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from time import monotonic
 
 import numpy as np
 
-from ..model.problem import Problem, ScenarioProblem
-from ..model.recession import recession
-from ..model.result import Status
-from ..model.share import Share
+from ..errors import SolverError
+from ..model.decisions import Decisions, saved_values
+from ..model.problem import Problem
+from ..model.result import Status, relative_gap
 from ..model.structure import Structure, scenario_problem_for
-from ..run.method import Context, Method, Progress, Search
-from .checked import CheckedSearch, ScaledSearch
+from ..run.method import STALLED, Context, Method, Progress, Search, Solution, State, prefixed, unprefixed
+from ..solvers.dump import undumped
+from .attempt import Attempt
+from .check import Verdict, check
+from .scaling import Effort, is_plain
+from .search import Instance, ScenarioSearch
 from .tolerances import Tolerances
 
-UNBOUNDED = Progress(status=Status.UNBOUNDED, note="The objective can be improved without limit.")
-INFEASIBLE = Progress(status=Status.INFEASIBLE, note="No decision is feasible in every scenario.")
-#: A short direction may pass for feasible by the solvers' tolerances alone, so those that are tried are this long.
-LENGTHS = (3e5, 1e7)
+#: A run that must stop gives its check this long, or this part of its own time if that is more.
+GRACE_SECONDS, GRACE_SHARE = 2.0, 0.05
+#: Where the method's costs are not the user's, a new incumbent is checked when this many times a check has passed.
+SPACING = 30
+REMEDY = "Give its variables bounds, and choose units and big Ms that keep its coefficients near each other."
 
 
 @dataclass(frozen=True)
 class ScenarioMethod(Method):
-    """A method on the kernel, which scales the problem for it, checks its answer, and runs it again if that fails."""
+    """The options of a method on the kernel."""
 
     def start(self, problem: Problem, context: Context) -> Search:
         source = scenario_problem_for(problem, self.name)
         share = source.load(context.comm)
         structure = Structure.of(share, context.comm)
-
-        def search(scaled: Share, tolerances: Tolerances) -> ScenarioSearch:
-            return self.search(Instance(source, scaled, structure, context, tolerances, self))
-
-        return CheckedSearch(share, search, context, Tolerances.of(context.gap, self.default_gap(structure)))
+        tolerances = Tolerances.of(context.gap, self.default_gap(structure))
+        return CheckedSearch(Instance(source, share, structure, context, tolerances, self.search))
 
     def default_gap(self, structure: Structure) -> float:
         return structure.default_gap
 
     @abstractmethod
-    def search(self, instance: "Instance") -> "ScenarioSearch":
+    def search(self, instance: Instance) -> ScenarioSearch:
         """Collectively set up a search, or raise ``InputError`` naming a method that takes this problem."""
 
 
-@dataclass(frozen=True, eq=False)
-class Instance:
-    """A problem as its method sees it: ``share`` is scaled, and costs are judged by ``tolerances``."""
+class CheckedSearch(Search):
+    """Progress is in the user's units. It is provisional until a decision has passed the check."""
 
-    problem: ScenarioProblem
-    share: Share
-    structure: Structure
-    context: Context
-    tolerances: Tolerances
-    method: ScenarioMethod
+    def __init__(self, given: Instance) -> None:
+        self.gap, self.maximize, self.scenarios = (
+            given.tolerances.gap,
+            given.share.maximize,
+            given.share.tree.scenario_count,
+        )
+        self._given, self._context, self._comm, self._began = given, given.context, given.context.comm, monotonic()
+        #: The best decision that has passed, and what the method has to report.
+        self._best: Verdict | None = None
+        self._report = Solution()
+        self._begin(None if is_plain(given.share, self._comm) else Effort())
 
-    def recedes(self) -> bool:
-        """Collectively, whether some direction descends without end: a problem on the same tree, with finite bounds.
+    def _begin(self, effort: Effort | None) -> None:
+        with self._comm.clock.phase("build"):
+            self._attempt = Attempt(self._given, effort)
+        #: The last verdict, with the cost that the method had claimed.
+        self._last: tuple[float, Verdict] | None = None
+        self._next_check = monotonic() + 1.0
 
-        Its cost must fall in proportion to the length allowed, which a gain from tolerances or rounding does not.
-        """
-        comm, rates = self.context.comm, []
-        # The largest cost would be no measure of a descent: it may be a penalty that the direction does not use.
-        costs = [
-            np.append(b.numbers(0)[b.template.layout.cost], b.varying(b.template.layout.cost)[1])
-            for b in self.share.blocks
-        ]
-        sizes = np.abs(np.concatenate(costs))
-        enough = -1e-7 * float(comm.min(np.array([sizes.min(where=sizes > 0, initial=1.0)]))[0])
-        for length in LENGTHS:
-            rate = math.inf
-            for progress in self._steps(recession(self.share, length), 1e-9):
-                rate, bound = progress.objective / length, progress.bound / length
-                if bound >= enough or comm.any(self.context.expired()):
-                    return False
-                if rate < enough and rate <= 0.999 * bound:
-                    break
-            if rate >= enough:
-                return False
-            rates.append(rate)
-        return math.isclose(*rates, rel_tol=0.01)
+    def steps(self) -> Iterator[Progress]:
+        while True:
+            try:
+                final, effort = self._judged((yield from self._run()))
+            except SolverError as error:
+                effort = self._attempt.more_careful()
+                if self._best is None and effort is None:
+                    raise
+                final = self._proven(str(error), Status.FAILED)
+            if effort is None or self._comm.any(self._context.expired()):
+                yield final
+                return
+            self._context.say(f"{final.note.removesuffix(REMEDY).strip()} Solving again, with more care.")
+            self._begin(effort)
 
-    def unbounded_if_feasible(self, unbounded: Progress = UNBOUNDED) -> Iterator[Progress]:
-        """The end of a search that has found a direction of descent, but no feasible decision."""
-        for progress in self._steps(replace(self.share, blocks=tuple(b.costless() for b in self.share.blocks)), 1.0):
-            yield unbounded if progress.objective < math.inf else Progress(status=progress.status, note=progress.note)
+    def conclude(self, progress: Progress) -> Progress:
+        return self._judged(Progress(note=progress.note))[0]
 
-    def _steps(self, share: Share, gap: float) -> Iterator[Progress]:
-        context, structure = replace(self.context, say=lambda line: None), Structure.of(share, self.context.comm)
-        return self.method.search(
-            Instance(self.problem, share, structure, context, Tolerances(gap), self.method)
-        ).steps()
+    def _run(self) -> Generator[Progress, None, Progress]:
+        attempt = self._attempt
+        while True:
+            with self._guarded():
+                progress = attempt.step()
+            if progress.status is not None or attempt.converged:
+                return progress
+            if attempt.relaxed and self._comm.any(monotonic() >= self._next_check):
+                self._check(self._context.expired)
+            claimed = math.inf if attempt.relaxed else attempt.tolerances.outside(attempt.objective)
+            yield replace(self._proven(progress.note), objective=min(claimed, self._cost), provisional=True)
 
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """A solve that fails does so on all ranks, and leaves its program in a file only if it is the last to try."""
+        with self._comm.guard(), undumped(self._attempt.more_careful() is not None):
+            yield
 
-class ScenarioSearch(ScaledSearch):
-    """The base of a method's search. It ends with ``STALLED`` where rounding stops it."""
+    @property
+    def _cost(self) -> float:
+        return math.inf if self._best is None else self._best.cost
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.context, self.tolerances = instance, instance.context, instance.tolerances
-        self.comm = instance.context.comm
+    def _proven(self, note: str = "", status: Status | None = None) -> Progress:
+        attempt = self._attempt
+        bound = -math.inf if attempt.restricted else attempt.tolerances.outside(attempt.bound)
+        return Progress(self._cost, bound, status, note)
+
+    def _check(self, expired: Callable[[], bool]) -> Verdict | None:
+        """The verdict on the method's incumbent, if it has one."""
+        attempt, began = self._attempt, monotonic()
+        if self._last is not None and self._last[0] == attempt.objective and not math.isnan(self._last[1].cost):
+            return self._last[1]
+        found = attempt.search.solution()
+        self._report = found if found.nodes is not None or self._best is None else self._report
+        if found.nodes is None or not math.isfinite(attempt.objective):
+            return None
+        with self._comm.clock.phase("check"), self._guarded():
+            verdict = check(self._given.share, *attempt.answer(found.nodes), self._comm, expired)
+        self._last = attempt.objective, verdict
+        self._next_check = monotonic() + max(SPACING * (monotonic() - began), 1.0)
+        if not verdict.fault and verdict.cost < self._cost:
+            self._best = verdict
+        return verdict
+
+    def _judged(self, ending: Progress) -> tuple[Progress, Effort | None]:
+        """What can be said when the method has stopped, and how to try again if that might say more."""
+        attempt = self._attempt
+        if ending.status is Status.UNBOUNDED:
+            return ending, attempt.less_relaxed()
+        if ending.status is Status.INFEASIBLE and self._best is None:
+            return ending, attempt.unrestricted(math.inf)
+        if ending.status is Status.INFEASIBLE:
+            return Progress(self._cost, status=Status.FAILED, note="The solves disagree."), attempt.more_careful()
+        grace = monotonic() + max(GRACE_SECONDS, GRACE_SHARE * (monotonic() - self._began))
+        verdict = self._check(lambda: self._context.expired() and monotonic() > grace)
+        if verdict is not None and math.isnan(verdict.cost):
+            return self._unchecked(verdict), None
+        if attempt.restricted:
+            note = "A big M was shrunk to find a first decision."
+            return self._proven(note, Status.LIMIT), attempt.unrestricted(self._cost)
+        final, again = self._compared(ending, verdict)
+        return final, attempt.more_careful(verdict) if again else None
+
+    def _compared(self, ending: Progress, verdict: Verdict | None) -> tuple[Progress, bool]:
+        """Hold the method's claims against the verdict. Also says whether rounding may be to blame for a shortfall."""
+        attempt, tolerances, final = self._attempt, self._attempt.tolerances, self._proven(ending.note, ending.status)
+        cost = tolerances.inside(self._cost)
+        if tolerances.crossed(cost, attempt.bound):
+            note = f"The bound passed the cost of a feasible decision by {final.bound - self._cost:.3g}. {REMEDY}"
+            return Progress(self._cost, status=Status.FAILED, note=note), True
+        if tolerances.met(cost, attempt.bound):
+            return Progress(self._cost, min(final.bound, self._cost), note="" if ending.status else ending.note), False
+        if verdict is not None and verdict.fault:
+            return self._proven(f"{verdict.fault} {REMEDY}", Status.FAILED), True
+        if verdict is not None and not tolerances.met(tolerances.inside(verdict.cost), attempt.objective):
+            more = verdict.cost - tolerances.outside(attempt.objective)
+            return self._proven(f"The decision found costs {more:.3g} more than it seemed to.", Status.LIMIT), True
+        if ending.note != STALLED and not attempt.converged:
+            return final, False
+        note = "No feasible decision was found within the solvers' tolerances." if self._best is None else STALLED
+        return self._proven(note, Status.LIMIT), relative_gap(self._cost, final.bound) > max(self.gap, 1e-7)
+
+    def _unchecked(self, verdict: Verdict) -> Progress:
+        """A decision that there was no time to check is given only where the method's cost for it is the user's."""
+        attempt = self._attempt
+        if not attempt.relaxed and (cost := attempt.tolerances.outside(attempt.objective)) < self._cost:
+            self._best = verdict._replace(cost=cost)
+            self._report = replace(self._report, message="There was no time left to check the decision.")
+        return replace(self._proven("", Status.LIMIT), provisional=True)
+
+    def solution(self) -> Solution:
+        best, details = self._best, dict(self._report.details)
+        if best is not None and best.decisions.tree.stage_count == 2 and math.isfinite(best.deviation):
+            details["cost_deviation"] = best.deviation
+        return replace(self._report, nodes=None if best is None else best.decisions, details=details)
+
+    def save(self) -> State:
+        """Under a scaling, the best checked decision may be another than the method's own incumbent."""
+        state, best = self._attempt.save(), self._best
+        if not state or best is None or self._attempt.scaling is None:
+            return state
+        costs = np.array([best.cost, best.deviation])
+        return {**state, **prefixed("checked", {**best.decisions.save(), "costs": costs})}
+
+    def restore(self, state: State) -> None:
+        self._attempt, share = self._attempt.restored(state), self._given.share
+        if saved := unprefixed("checked", state):
+            found = Decisions.collected(share.tree, saved_values(saved, share), self._comm)
+            cost, deviation = saved["costs"].tolist()
+            self._best = Verdict(replace(found, scale=self._attempt.scale), cost, deviation=deviation)

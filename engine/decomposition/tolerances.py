@@ -58,7 +58,7 @@ class Tolerances:
 
     def crossed(self, cost: float, bound: float) -> bool:
         """Whether the bound passes the cost by more than the gap and the solvers' tolerances explain."""
-        return bound - cost > max(self.allowed(cost), self.crossing * max(abs(cost), 1.0))
+        return math.isfinite(cost) and bound - cost > max(self.allowed(cost), self.crossing * max(abs(cost), 1.0))
 
     def outside(self, cost: float) -> float:
         """A method's cost as the user's."""

@@ -134,6 +134,6 @@ def _big_ms(envelope: Envelope, propagation: Propagation, rows: Floats, restrict
     sizes = np.abs(envelope.entries).max(axis=0)
     needed, values = propagation.switches(envelope.integer[envelope.columns] & (sizes > LARGE * rows))
     caps = np.maximum(1.01 * needed, rows)
-    unproven = restrict & (np.minimum(caps, sizes) > HUGE * rows)
+    unproven = bool(restrict) & (np.minimum(caps, sizes) > HUGE * rows)
     caps = np.where(unproven, HUGE / 100 * rows, caps)
     return np.where(caps < sizes, caps, np.inf), np.where(caps < sizes, values, 0.0), bool(unproven.any())

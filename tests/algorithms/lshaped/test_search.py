@@ -132,7 +132,7 @@ def test_the_master_and_the_bytes_sent_do_not_grow_with_the_scenarios():
             search = hedgerow.LShaped(warm_up=False).start(newsvendors(scenarios)[0], Context(comm))
             steps, before = search.steps(), comm.bytes_sent
             next(steps)
-            planes = search._search.planes
+            planes = search._attempt.search.planes
             answer.append((comm.bytes_sent - before, planes.master.pool.cuts.size, planes.bundle.cuts.size))
     """
     few, many = answer_of(2, script)
@@ -157,7 +157,8 @@ def test_uneven_scenarios_move_to_the_idle_rank():
         problem, demands = newsvendors(70)
         search = hedgerow.LShaped(warm_up=False).start(problem, Context(communicator()))
         *_, last = search.steps()
-        answer = len(search._search.recourse.share.scenarios), last.objective, last.bound, newsvendors_optimum(demands)
+        held = search._attempt.search.recourse.share.scenarios
+        answer = len(held), last.objective, last.bound, newsvendors_optimum(demands)
     """
     held, objective, bound, optimum = answer_of(2, script)
     assert held < 35

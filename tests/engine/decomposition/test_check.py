@@ -7,7 +7,8 @@ import pytest
 from disguises import Dense
 
 import hedgerow
-from hedgerow.engine.decomposition.method import ScenarioMethod, ScenarioSearch
+from hedgerow.engine.decomposition.method import ScenarioMethod
+from hedgerow.engine.decomposition.search import ScenarioSearch
 from hedgerow.engine.model.decisions import Decisions
 from hedgerow.engine.model.tree import Tree
 from hedgerow.engine.run.method import Progress, Solution
