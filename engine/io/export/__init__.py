@@ -18,12 +18,11 @@ from ...model.problem import Problem, ScenarioProblem
 from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ...parallel.launch import communicator
+from ..smps.lines import SIGNATURE
 from ..smps.problem import SmpsProblem
-from ..smps.spelling import SIGNATURE
 from ..text import write_texts
 from .conversion import extensive_form, smps_form
-from .core import Fields, core_text
-from .stoch import stoch_text, time_text
+from .writer import Writer
 
 __all__ = ["write_mps", "write_smps"]
 
@@ -38,16 +37,11 @@ def write_smps(problem: Problem, folder: str | PathLike[str], *, comm: Any = Non
         source, folder = _exportable(problem), as_path(folder, "The target", "a folder")
         paths = [folder / f"{folder.resolve().name or 'problem'}.{extension}" for extension in ("cor", "tim", "sto")]
         _check_targets(paths, ranks)
-        if isinstance(source, SmpsProblem):  # keeps its independent factors, however many scenarios they make
-            form = (source.core, source.periods, source.randomness) if ranks.rank == 0 else None
-        else:
-            share = _gathered(source, ranks)
-            form = smps_form(share) if ranks.rank == 0 else None
-        if form is not None:
-            core, periods, randomness = form
-            fields = Fields.of(source.name, core)
-            texts = core_text(core, fields), time_text(periods, fields), stoch_text(randomness, periods, fields)
-            _save(paths, texts)
+        # One that was read from SMPS keeps its independent factors, however many scenarios they make.
+        form = source.core if isinstance(source, SmpsProblem) else _gathered(source, ranks)
+        if ranks.rank == 0:
+            writer = Writer(source.name, smps_form(form) if isinstance(form, Share) else form)
+            _save(paths, [writer.core_text(), writer.time_text(), writer.stoch_text()])
         return ranks.announce(paths)
 
 
@@ -64,8 +58,7 @@ def write_mps(problem: Problem, path: str | PathLike[str], *, comm: Any = None) 
         _check_targets([path], ranks)
         share = _gathered(source, ranks)
         if ranks.rank == 0:
-            core = extensive_form(share, source.name)
-            _save([path], [core_text(core, Fields.of(source.name, core))])
+            _save([path], [Writer(source.name, extensive_form(share, source.name)).core_text()])
         return ranks.announce(path)
 
 

@@ -10,9 +10,9 @@ from ...errors import InputError
 from ...model.problem import ScenarioProblem
 from .core import read_core
 from .files import locate
-from .periods import Periods, read_periods
+from .periods import read_periods
 from .problem import SmpsProblem
-from .stoch import Randomness, read_stoch
+from .stoch import read_stoch
 
 __all__ = ["read_smps"]
 
@@ -23,13 +23,10 @@ def read_smps(path: str | PathLike[str], *, maximize: bool = False, normalize: b
     An ``.mps`` file without companions is a problem of one stage. ``maximize`` is for files that do not state their
     sense. ``normalize`` rescales probabilities to a sum of 1.
     """
-    files = locate(path)
-    core = read_core(files.core)
+    name, (core_path, *companions) = locate(path)
+    core = read_core(core_path)
     if maximize and core.maximize is False:
-        raise InputError(f"{files.core} says in OBJSENSE that it minimises. Change that, or leave out --maximize.")
-    if files.time is None or files.stoch is None:
-        periods, randomness = Periods.single(core), Randomness.none(1)
-    else:
-        periods = read_periods(files.time, core)
-        randomness = read_stoch(files.stoch, core, periods, normalize)
-    return SmpsProblem(files.name, replace(core, maximize=bool(maximize or core.maximize)), periods, randomness)
+        raise InputError(f"{core_path} says in OBJSENSE that it minimises. Change that, or leave out --maximize.")
+    if companions:
+        core = read_stoch(companions[1], read_periods(companions[0], core), normalize)
+    return SmpsProblem(name, replace(core, maximize=bool(maximize or core.maximize)))

@@ -1,49 +1,62 @@
 """The numbers of the core that a stoch file can name."""
 
-from enum import IntEnum
+from string import digits
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from .core import BOUNDS, IGNORED, INTEGER_BOUNDS, OBJECTIVE, Core, bound_fields
-from .lines import INFINITY, File, is_number, shown
-from .mps import unmeetable
-from .periods import Periods
+from .lines import INFINITY, File, Names, is_number, shown
+from .mps import Kind, key, unkey, unmeetable
+
+#: The most numbers that a table of scenarios or outcomes may hold on one rank: 2 GB.
+MAX_CELLS = 250_000_000
+
+_DESCRIPTIONS = {
+    Kind.COST: "the cost of {column}",
+    Kind.LOWER: "the lower bound of {column}",
+    Kind.UPPER: "the upper bound of {column}",
+    Kind.RHS: "the right-hand side of {row}",
+    Kind.RANGE: "the range of {row}",
+    Kind.MATRIX: "the coefficient of {column} in {row}",
+    Kind.HESSIAN: "the quadratic cost of {column} and {row}",
+    Kind.OBJECTIVE_RHS: "the objective's constant",
+}
 
 
-class Kind(IntEnum):
-    COST = 0
-    LOWER = 1
-    UPPER = 2
-    RHS = 3
-    RANGE = 4
-    MATRIX = 5
-    HESSIAN = 6
-    OBJECTIVE_RHS = 7
+class Record(NamedTuple):
+    """A scenario with its parent, an outcome of the block ``name``, or a line of INDEP."""
 
-
-class Entry(NamedTuple):
-    """Unused positions are 0. In the Hessian, ``row`` is the later of two columns."""
-
-    kind: Kind
-    row: int
-    column: int
+    name: str
+    parent: str
+    period: str | None
+    probability: float
+    entries: Ints
+    values: Floats
+    line: int
+    rule: str
+    #: For a continuous distribution, which has ``values`` for its shift.
+    scale: Floats | None = None
+    normal: bool = False
 
 
 class Entries:
-    """The entries that a stoch file has named so far, numbered from 0, with the stage and core value of each."""
+    """The entries that a stoch file has named so far, numbered from 0, with the key, stage and core value of each."""
 
-    def __init__(self, file: File, core: Core, periods: Periods) -> None:
-        self.file, self.core, self.periods = file, core, periods
-        self.numbers: dict[Entry, int] = {}
-        self.listed: list[Entry] = []
+    def __init__(self, file: File, core: Core) -> None:
+        self.file, self.core = file, core
+        self.keys: list[int] = []
         self.stages: list[int] = []
         self.defaults: list[float] = []
+        self._by_key: dict[int, int] = {}
         self._known: dict[tuple[str, str], int] = {}
         self._folded_vectors = {section: {name.casefold() for name in names} for section, names in core.vectors.items()}
         self._rhs_name: str | None = None
         self._last: tuple[list[str], list[str], Ints] = ([], [], np.zeros(0, dtype=np.int64))
+        self._periods = Names({name: stage for stage, name in enumerate(core.periods)}, "period")
+        endings = {_ending(name): stage for stage, name in enumerate(core.periods)}
+        self._endings = endings if len(endings) == len(core.periods) and "" not in endings else {}
 
     def record(self, text: str, line: int) -> tuple[Ints, Floats]:
         """The entries and values on the lines of one scenario or outcome, which follow the end of line ``line``."""
@@ -87,30 +100,24 @@ class Entries:
             code, _, column, settings = bound_fields(fields, self.core.columns, file)
             if code in INTEGER_BOUNDS and not self.core.integer[column]:
                 raise file.error(f"a bound {code} would make a column integer at random. Mark it in the core file.")
-            return [
-                (self._number(Entry(side, 0, column)), setting)
-                for side, setting in zip((Kind.LOWER, Kind.UPPER), settings, strict=True)
-                if setting is not None
-            ]
-        if len(fields) not in (3, 5):
-            raise file.misshapen(
-                fields, "expected a column or RHS, a row and a number, and perhaps another row and number"
-            )
+            return [(self._entry(place), value) for place, value in settings]
+        expected = "expected a column or RHS, a row and a number, and perhaps another row and number"
+        file.expect(len(fields) in (3, 5), fields, expected)
         found = []
         for at in range(1, len(fields), 2):
             if (entry := self._known.get((fields[0], fields[at]))) is None:
                 if (named := self._named(fields[0], fields[at])) is None:
                     continue
-                entry = self._known[fields[0], fields[at]] = self._number(named)
-            kind, row, _ = self.listed[entry]
+                entry = self._known[fields[0], fields[at]] = self._entry(named)
+            kind, row, _ = unkey(self.keys[entry])
             value = file.number(fields[at + 1], infinite=kind in (Kind.RHS, Kind.RANGE))
-            if abs(value) > INFINITY and kind == Kind.RHS and unmeetable(self.core.kinds[row], np.array(value)):
+            if abs(value) > INFINITY and kind == Kind.RHS and unmeetable(self.core.senses[row], np.array(value)):
                 raise file.error(f"{self.describe(entry)} is infinite and can never be met. Check its sign.")
             found.append((entry, value))
         return found
 
-    def _named(self, first: str, second: str) -> Entry | None:
-        """The entry that two names stand for; None in a row that is dropped."""
+    def _named(self, first: str, second: str) -> int | None:
+        """The key that two names stand for; None in a row that is dropped."""
         core, file = self.core, self.file
         vectors = [section for section, names in core.vectors.items() if first in names]
         if (column := core.columns.positions.get(first)) is None and not vectors:
@@ -122,17 +129,17 @@ class Entries:
             second not in core.columns.positions and core.rows.get(second) is not None
         )
         if not is_row and (other := core.columns.get(second)) is not None:
-            if column is None or not len(core.hessian.keys):
+            if column is None or not core.quadratic:
                 raise file.error(f"{shown(second)} is a column, not a row. For a bound, start with UP, LO or FX.")
-            return Entry(Kind.HESSIAN, max(column, other), min(column, other))
+            return key(Kind.HESSIAN, max(column, other), min(column, other))
         if (row := core.rows.find(second, file)) == IGNORED:
             return None
         if column is not None:
-            return Entry(Kind.COST, 0, column) if row == OBJECTIVE else Entry(Kind.MATRIX, row, column)
+            return key(Kind.COST, 0, column) if row == OBJECTIVE else key(Kind.MATRIX, row, column)
         if vectors == ["RANGES"] or (not vectors and first.upper().startswith(("RANGE", "RNG"))):
-            return None if row == OBJECTIVE else Entry(Kind.RANGE, row, 0)
+            return None if row == OBJECTIVE else key(Kind.RANGE, row, 0)
         self._check_rhs_name(first, bool(vectors))
-        return Entry(Kind.OBJECTIVE_RHS, 0, 0) if row == OBJECTIVE else Entry(Kind.RHS, row, 0)
+        return key(Kind.OBJECTIVE_RHS, 0, 0) if row == OBJECTIVE else key(Kind.RHS, row, 0)
 
     def _check_rhs_name(self, name: str, in_core: bool) -> None:
         """A stoch file may have its own name for the right-hand side, but a mistyped column must not pass for it."""
@@ -142,45 +149,35 @@ class Entries:
             self.file.note(f"{shown(name)} is not in the core file, and is read as the right-hand side. Write RHS.")
         self._rhs_name = name
 
-    def _number(self, entry: Entry) -> int:
-        if entry not in self.numbers:
-            stage, default = self._in_core(entry)
-            self.numbers[entry] = len(self.listed)
-            self.listed.append(entry)
-            self.stages.append(int(stage))
-            self.defaults.append(float(default))
-            if entry.kind == Kind.MATRIX and self.periods.column_stage[entry.column] > stage:
-                raise self.file.error(
-                    f"{self.describe(self.numbers[entry])} puts a column in a row of an earlier period. "
-                    "Check the time file."
-                )
-        return self.numbers[entry]
-
-    def _in_core(self, entry: Entry) -> tuple[int, float]:
-        (kind, row, column), core = entry, self.core
-        row_stage, column_stage = self.periods.row_stage, self.periods.column_stage
-        if kind <= Kind.UPPER:
-            return column_stage[column], (core.cost, core.lower, core.upper)[kind][column]
-        if kind <= Kind.RANGE:
-            return row_stage[row], (core.rhs if kind == Kind.RHS else core.ranges)[row]
-        if kind == Kind.MATRIX:
-            return row_stage[row], core.matrix.get(row, column)
-        if kind == Kind.HESSIAN:
-            return max(column_stage[row], column_stage[column]), core.hessian.get(row, column)
-        return len(self.periods.names) - 1, core.objective_rhs
+    def _entry(self, place: int) -> int:
+        """The entry with this key, which is added if it is new."""
+        if place not in self._by_key:
+            self._by_key[place] = len(self.keys)
+            self.keys.append(place)
+            core, (kind, row, column) = self.core, unkey(place)
+            at = core.numbers.keys.searchsorted(place)
+            self.defaults.append(float(core.numbers.values[at]) if core.numbers.keys[at] == place else 0.0)
+            stage = core.row_stage[row] if kind == Kind.MATRIX else core.stages[at]
+            self.stages.append(int(core.column_stage[[row, column]].max() if kind == Kind.HESSIAN else stage))
+            if kind == Kind.MATRIX and core.column_stage[column] > stage:
+                message = "puts a column in a row of an earlier period. Check the time file."
+                raise self.file.error(f"{self.describe(self._by_key[place])} {message}")
+        return self._by_key[place]
 
     def describe(self, entry: int) -> str:
-        kind, row, column = self.listed[entry]
-        rows, name = self.core.row_names, shown(self.core.column_names[column])
-        if kind <= Kind.UPPER:
-            return f"the {('cost', 'lower bound', 'upper bound')[kind]} of {name}"
-        if kind <= Kind.RANGE:
-            return f"the {'right-hand side' if kind == Kind.RHS else 'range'} of {shown(rows[row])}"
-        if kind == Kind.MATRIX:
-            return f"the coefficient of {name} in {shown(rows[row])}"
-        if kind == Kind.HESSIAN:
-            return f"the quadratic cost of {name} and {shown(self.core.column_names[row])}"
-        return "the objective's constant"
+        kind, row, column = unkey(self.keys[entry])
+        rows = self.core.column_names if kind == Kind.HESSIAN else self.core.row_names or [""]
+        return _DESCRIPTIONS[kind].format(column=shown(self.core.column_names[column]), row=shown(rows[row]))
+
+    def table(self, rows: int, entries: Ints) -> Floats:
+        """The core's values of these entries, once for each of so many outcomes."""
+        if rows * len(entries) > MAX_CELLS:
+            raise self.file.error(
+                f"{rows:,} outcomes of {len(entries):,} random numbers exceed the limit of {MAX_CELLS:,} numbers. "
+                "Write fewer, or split them into independent blocks.",
+                0,
+            )
+        return np.tile([self.defaults[entry] for entry in entries.tolist()], (rows, 1))
 
     def combined(self, entries: Ints, values: Floats, rule: str) -> Floats:
         """The values that result when ``rule`` applies ``values`` to the core's."""
@@ -195,15 +192,19 @@ class Entries:
 
     def stage_of(self, period: str | None, entries: Ints, line: int) -> int:
         """The stage at which these entries become known. Without a period, it is when the first is needed."""
-        names = self.periods.names
-        if period is not None and (stage := self.periods.stages.get(period)) is not None:
+        names = self.core.periods
+        if period is not None and (stage := self._periods.get(period)) is not None:
             return stage
         needed = min((self.stages[entry] for entry in entries.tolist()), default=len(names) - 1)
         if period is None or len(names) <= 2:
             return needed
-        stage = self.periods.by_number(period)
-        stage = needed if stage is None else min(stage, needed)
-        self.file.note(
-            f"the period {shown(period)} is not in the time file; it is read as {shown(names[stage])}.", line
-        )
+        stage = min(self._endings.get(_ending(period), needed), needed)
+        message = f"the period {shown(period)} is not in the time file; it is read as {shown(names[stage])}."
+        self.file.note(message, line)
         return stage
+
+
+def _ending(name: str) -> str:
+    """The number that ends a name, by which TIME2 is matched with PERIOD_02."""
+    number = name[len(name.rstrip(digits)) :]
+    return number.lstrip("0") or number[:1]

@@ -3,7 +3,6 @@
 import os
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 from ...checks import as_path
 from ...errors import InputError
@@ -11,35 +10,24 @@ from ...errors import InputError
 _EXTENSIONS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
 
 
-class Files(NamedTuple):
-    """A lone MPS file has neither ``time`` nor ``stoch``."""
-
-    name: str
-    core: Path
-    time: Path | None = None
-    stoch: Path | None = None
-
-
-def locate(source: str | PathLike[str]) -> Files:
+def locate(source: str | PathLike[str]) -> tuple[str, list[Path]]:
+    """The problem's name, and its core, time and stoch file; or a lone MPS file."""
     path = as_path(source, "What read_smps takes")
     if not os.path.exists(path):
         raise InputError(f"Cannot find {path}. Give a folder of SMPS files, or one of the three files.")
     if os.path.isdir(path):
-        found = _listing(path)
-        core, time, stoch = (_only(_preferred(found[kind]), kind, path) for kind in _EXTENSIONS)
-        return Files(path.resolve().name, core, time, stoch)
-    if (given := kind_of(path)) is None:
+        return path.resolve().name, [_only(paths, kind, path) for kind, paths in _listing(path).items()]
+    if (given := _kind(path)) is None:
         known = ", ".join(extension for extensions in _EXTENSIONS.values() for extension in extensions)
         raise InputError(f"{path} is not named like an SMPS file. The extensions are {known}, each also with .gz.")
     found = _listing(path.parent)
     companions = {kind: [path] if kind == given else _companions(path, kind, found) for kind in _EXTENSIONS}
     if _extension(path) == ".mps" and not companions["time"] and not companions["stoch"]:
-        return Files(_plain(path).stem, path)
-    core, time, stoch = (_only(_preferred(companions[kind]), kind, path) for kind in _EXTENSIONS)
-    return Files(_plain(path).stem, core, time, stoch)
+        return _plain(path).stem, [path]
+    return _plain(path).stem, [_only(paths, kind, path) for kind, paths in companions.items()]
 
 
-def kind_of(path: Path) -> str | None:
+def _kind(path: Path) -> str | None:
     """``"core"``, ``"time"`` or ``"stoch"``, by a file's extension."""
     return next((kind for kind, extensions in _EXTENSIONS.items() if _extension(path) in extensions), None)
 
@@ -59,30 +47,27 @@ def _stem(path: Path) -> str:
 def _listing(folder: Path) -> dict[str, list[Path]]:
     try:
         # Names that start with a dot are editors' and macOS's own.
-        paths = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and kind_of(path)]
+        paths = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and _kind(path)]
     except OSError as error:
         raise InputError(f"Cannot list {folder}: {error.strerror}. Put the files in a readable folder.") from None
-    return {kind: [path for path in paths if kind_of(path) == kind and os.path.isfile(path)] for kind in _EXTENSIONS}
+    return {kind: [path for path in paths if _kind(path) == kind and os.path.isfile(path)] for kind in _EXTENSIONS}
 
 
 def _companions(path: Path, kind: str, found: dict[str, list[Path]]) -> list[Path]:
     """The namesakes of ``path``, or else the files that no other problem claims. Stoch files may share a core."""
     namesakes = [other for other in found[kind] if _stem(other) == _stem(path)]
-    if namesakes or kind_of(path) == "stoch":
+    if namesakes or _kind(path) == "stoch":
         return namesakes or found[kind]
-    claimed = {_stem(other) for other in found[kind_of(path) or kind]}
+    claimed = {_stem(other) for other in found[_kind(path) or kind]}
     if _extension(path) == ".mps" and len(found["core"]) > 1:
         return []
     return [other for other in found[kind] if _stem(other) not in claimed]
 
 
-def _preferred(paths: list[Path]) -> list[Path]:
-    """Leave out the compressed copy of a file, and an ``.mps`` beside a ``.cor``, which is often its extensive form."""
-    paths = [path for path in paths if _plain(path) == path or _plain(path) not in paths]
-    return [path for path in paths if _extension(path) != ".mps"] or paths
-
-
 def _only(paths: list[Path], kind: str, source: Path) -> Path:
+    # Leave out the compressed copy of a file, and an .mps beside a .cor, which is often its extensive form.
+    paths = [path for path in paths if _plain(path) == path or _plain(path) not in paths]
+    paths = [path for path in paths if _extension(path) != ".mps"] or paths
     if not paths:
         raise InputError(
             f"{source} has no {kind} file ({', '.join(_EXTENSIONS[kind])}) to go with it. An SMPS problem is a core, "

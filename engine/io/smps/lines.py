@@ -13,10 +13,11 @@ from urllib.parse import unquote
 from ...checks import warn
 from ...errors import InputError, closest
 from ..text import read_text
-from .spelling import SIGNATURE
 
 T = TypeVar("T")
 
+#: The first line of an exported file.
+SIGNATURE = "* Written by Hedgerow, format 1. In a name, %XX is a byte of UTF-8."
 #: A bound or right-hand side of this size is no bound, as in HiGHS.
 INFINITY = 1e20
 MAX_SECTIONS = 100_000
@@ -78,10 +79,11 @@ class File:
         error.line = self.line if line is None else line
         return error
 
-    def misshapen(self, fields: list[str], expected: str) -> LineError:
-        """The error for a line with too many fields or too few."""
-        found = shown(" ".join(fields))
-        return self.error(f"{expected}, not {found}. A name may hold blanks only within MPS's fixed columns.")
+    def expect(self, fits: bool, fields: list[str], expected: str) -> None:
+        """Refuse a line that has too many fields or too few."""
+        if not fits:
+            found = shown(" ".join(fields))
+            raise self.error(f"{expected}, not {found}. A name may hold blanks only within MPS's fixed columns.")
 
     def note(self, message: str, line: int | None = None) -> None:
         """Keep a warning for ``warn``, since this attempt at parsing may yet fail."""
@@ -171,10 +173,8 @@ class File:
         except ValueError:
             pass
         if not is_number(field):
-            remedy = (
-                "Write a decimal point, and no thousands separator." if "," in field else "Check the line's fields."
-            )
-            raise self.error(f"{shown(field)} is not a number. {remedy}")
+            remedy = "Write a decimal point, and no thousands separator" if "," in field else "Check the line's fields"
+            raise self.error(f"{shown(field)} is not a number. {remedy}.")
         value = float(field.lower().replace("d", "e").replace("\u2212", "-"))
         if abs(value) < INFINITY:
             return value

@@ -6,41 +6,39 @@ others. ROOT stands for the core; whichever scenario first passes through one of
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Bools, Floats
+from ...model.distribution import Listed
 from ...model.probabilities import checked
 from ...model.problem import MAX_SCENARIOS
 from ...model.tree import Tree
-from .entries import Entries
+from .entries import Entries, Record
 from .lines import File, Names, shown
-from .records import Record, check_cells
 
 _ROOT = -1
 
 
-def scenario_table(scenarios: list[Record], entries: Entries, normalize: bool) -> tuple[Tree, Floats]:
-    """The tree, and every entry's value in every scenario."""
-    file, count, depth = entries.file, len(scenarios), len(entries.periods.names)
-    check_cells(count, len(entries.listed), file)
+def listed(scenarios: list[Record], entries: Entries, normalize: bool) -> tuple[Listed, Floats, Bools]:
+    """The distribution, every entry's value in the first scenario, and whether it varies."""
+    file, count, depth = entries.file, len(scenarios), len(entries.core.periods)
+    table, root = entries.table(count, np.arange(len(entries.keys))), np.array(entries.defaults)
     if count > 1 and depth == 1:
         raise file.error("there are several scenarios but only one period. List the later periods in the time file.", 0)
     if count * (depth - 1) > 2 * MAX_SCENARIOS:
         raise file.error(f"scenarios times periods exceed the limit of {2 * MAX_SCENARIOS:,}. Write fewer.", 0)
     parents, stages = _parents(scenarios, file), np.array(entries.stages, dtype=np.int64)
     earliest = stages.min(initial=depth)
-    table = np.empty((count + 1, len(stages)))
-    table[_ROOT] = entries.defaults
     paths: list[list[int]] = [[] for _ in range(count + 1)]
     above: list[int] = []
     for position in _parents_first(parents, scenarios, file):
         scenario, parent, row = scenarios[position], parents[position], table[position]
         branch = max(1, entries.stage_of(scenario.period, scenario.entries, scenario.line))
-        path, row[:] = paths[parent][:branch], table[parent]
+        path, row[:] = paths[parent][:branch], root if parent == _ROOT else table[parent]
         if earliest < len(path):
             clashing = (stages[scenario.entries] < len(path)) & (scenario.values != row[scenario.entries])
             for entry in scenario.entries[clashing][:1]:
                 raise file.error(
                     f"the scenario {shown(scenario.name)} changes {entries.describe(entry)}, which belongs to the "
-                    f"period {shown(entries.periods.names[stages[entry]])}, before it branches. Let it branch "
+                    f"period {shown(entries.core.periods[stages[entry]])}, before it branches. Let it branch "
                     "earlier, or move the row or column to a later period; the first period cannot be random.",
                     scenario.line,
                 )
@@ -50,13 +48,14 @@ def scenario_table(scenarios: list[Record], entries: Entries, normalize: bool) -
             path.append(len(above) - 1)
         paths[position] = path
         if parent == _ROOT and len(paths[_ROOT]) < branch:
-            paths[_ROOT], table[_ROOT, stages < branch] = path[:branch], row[stages < branch]
+            paths[_ROOT], root[stages < branch] = path[:branch], row[stages < branch]
     probabilities = checked(np.array([scenario.probability for scenario in scenarios]), str(file.path), normalize)
     nodes = np.array(paths[:count], dtype=np.int64)
     weights = np.bincount(nodes.ravel(), np.repeat(probabilities, depth)).astype(np.float64)
     weights[0] = 1.0
     names = [file.name(scenario.name) for scenario in scenarios]
-    return Tree(np.array(above), weights, nodes[:, -1].copy(), names), table[:count]
+    tree = Tree(np.array(above), weights, nodes[:, -1].copy(), names)
+    return Listed(tree, table), table[0], (table != table[0]).any(axis=0)
 
 
 def _parents(scenarios: list[Record], file: File) -> list[int]:

@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 from smps_files import CHAIN, CORE, edited, fingerprint, loaded, optimum, read, scenario, stoch
 
 import hedgerow
-from hedgerow.engine.io.export import stoch as stoch_writer
-from hedgerow.engine.io.export import write_mps, write_smps
+from hedgerow.engine.io.export import write_mps, write_smps, writer
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.program import Program
@@ -172,7 +171,7 @@ def test_only_our_own_files_are_replaced_and_a_failure_leaves_them(tmp_path, mon
         packed = write_mps(problem, tmp_path / "whole.mps.gz")
         before = {path: path.read_text() for path in write_smps(problem, tmp_path / "out")}
     assert b"SELL@scenario2" in gzip.decompress(packed.read_bytes())
-    monkeypatch.setattr(stoch_writer, "MAX_NUMBERS", 5)
+    monkeypatch.setattr(writer, "MAX_NUMBERS", 5)
     with pytest.raises(hedgerow.InputError, match="at most 5 are written"):
         write_smps(problem.sample(100), tmp_path / "out")
     assert {path: path.read_text() for path in (tmp_path / "out").iterdir()} == before

@@ -4,7 +4,7 @@ import pytest
 from smps_files import BLOCKS, CHAIN, CORE, INDEP, SCENARIOS, TIME, edited, loaded, read, refusal, stoch
 
 import hedgerow
-from hedgerow.engine.io.smps import records
+from hedgerow.engine.io.smps import entries
 
 
 def core(*pairs):
@@ -106,5 +106,5 @@ def test_what_is_too_large_to_list_is_refused_with_the_remedy(tmp_path, factors,
 
 
 def test_a_table_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(records, "MAX_CELLS", 2)
+    monkeypatch.setattr(entries, "MAX_CELLS", 2)
     assert "exceed the limit of 2 numbers" in refusal(tmp_path, stoch=SCENARIOS)
