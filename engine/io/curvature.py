@@ -31,9 +31,7 @@ def check_curvature(block: Block, maximize: bool, place: Callable[[int], str]) -
     if not template.quadratic:
         return
     rows, columns = template.hessian_rows, template.hessian_columns
-    if not len(block.varying(template.layout.hessian)[0]):
-        block = block.take(np.zeros(1, dtype=np.int64))
-    values = block.at(template.layout.hessian) * (-1.0 if maximize else 1.0)
+    values = block.compact(template.layout.hessian) * (-1.0 if maximize else 1.0)
     # Diagonal dominance settles most models at once; only the other coupled sets need their eigenvalues.
     signed = np.where(rows == columns, values, -np.abs(values))
     margins = np.add.reduceat(signed, np.flatnonzero(np.diff(rows, prepend=-1)), axis=1)

@@ -7,7 +7,7 @@ at zero. A scenario that ends early goes on through nodes that lack everything.
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from ...model.tree import Tree
 from ..smps.lines import INFINITY
 from ..smps.mps import Kind, Numbers, Smps, key, template_of, unkey
 from .writer import check_numbers
-
-Name = TypeVar("Name", bound=Hashable)
 
 
 def extensive_form(share: Share, name: str) -> Smps:
@@ -104,9 +102,9 @@ def _stage_blocks(share: Share, tree: Tree) -> Iterator[Block]:
         inherited += union.width
 
 
-def _places(names: Iterable[Name], known: dict[tuple[Name, int], int]) -> Ints:
+def _places(names: Iterable[Hashable], known: dict[Any, int]) -> Ints:
     """Positions in ``known``, which grows as needed. A name that is repeated gets a place for each use."""
-    uses: Counter[Name] = Counter()
+    uses: Counter[Hashable] = Counter()
     places = []
     for name in names:
         uses[name] += 1
@@ -169,8 +167,7 @@ def _stated(tree: Tree, blocks: list[Block], maximize: bool) -> Smps:
 
 
 def _in_mps_terms(block: Block, start: int) -> tuple[list[str], Ints, Ints, Floats, Ints, Floats]:
-    """The names and senses of the rows, which are numbered from ``start``; the keys and values of the numbers; and
-    the positions of those that may vary, with their values at each node.
+    """Rows' names and senses; numbers' keys and values; which may vary, and their table. Rows count from ``start``.
 
     A row that no one sense and range can state at every node is written twice: as G, then as L.
     """

@@ -32,7 +32,7 @@ from ..pyomo.problem import BuiltProblem
 from ..pyomo.solution import assign
 from ..pyomo.staging import Staging
 from ..user_code import blamed, collector_paused, import_file, import_named
-from .options import Setup, set_up
+from .options import set_up
 
 #: Models are kept for ``scenario_denouement`` up to this many numbers in all (about 100 MB); others are built again.
 KEPT_NUMBERS = 1_000_000
@@ -48,12 +48,11 @@ def from_mpisppy(
     """
     if isinstance(module, str | os.PathLike):
         module = _imported(os.fspath(module))
-    name = getattr(module, "__name__", "problem").rpartition(".")[2]
-    if hasattr(module, "__file__") and module.__file__:
-        name = Path(module.__file__).stem
+    file = getattr(module, "__file__", None)
+    name = Path(file).stem if file else getattr(module, "__name__", "problem").rpartition(".")[2]
     if not (hasattr(module, "scenario_creator") or hasattr(module, "get_mpisppy_helper_object")):
         raise InputError(f"{name} has no scenario_creator, so it is not an mpi-sppy model. See from_pyomo.")
-    return MpisppyProblem(name, set_up(module, name, options, scenario_names), normalize)
+    return MpisppyProblem(name, *set_up(module, name, options, scenario_names), normalize)
 
 
 def _imported(source: str) -> Any:
@@ -71,21 +70,20 @@ class MpisppyProblem(BuiltProblem):
     #: How many of the first stage's leading columns are in the root's ``nonant_list``, in mpi-sppy's order.
     nonant_count: int | None = None
 
-    def __init__(self, name: str, setup: Setup, normalize: bool) -> None:
-        super().__init__(name, len(setup.names))
-        self._setup, self._normalize = setup, normalize
-        self._denouement = getattr(setup.module, "scenario_denouement", None)
-        if _does_nothing(self._denouement):
-            self._denouement = None
+    def __init__(self, name: str, module: Any, names: list[str], arguments: dict[str, Any], normalize: bool) -> None:
+        super().__init__(name, len(names))
+        self._module, self._names, self._arguments, self._normalize = module, names, arguments, normalize
+        denouement = getattr(module, "scenario_denouement", None)
+        self._denouement = None if _does_nothing(denouement) else denouement
         self._facts: dict[int, tuple[float, tuple[Hashable, ...], int]] = {}
         self._kept: dict[int, Any] = {}
         self._room = 0
 
     def scenario_name(self, scenario: int) -> str:
-        return str(self._setup.names[scenario])
+        return str(self._names[scenario])
 
     def model(self, scenario: int) -> Any:
-        model = self._setup.module.scenario_creator(self._setup.names[scenario], **self._setup.arguments)
+        model = self._module.scenario_creator(self._names[scenario], **self._arguments)
         if self._kept and model is next(reversed(self._kept.values())):  # changed in place, so none can be kept
             self._kept, self._room = {}, 0
         return model
@@ -132,18 +130,18 @@ class MpisppyProblem(BuiltProblem):
             paths = tuple(path[:-1] for path in paths)
         with warnings.catch_warnings(action=None if comm.rank == 0 else "ignore"):
             weights = checked(np.array(probabilities), f"{self.name}, _mpisppy_probability", self._normalize)
-        self._outline = Outline(weights, [str(name) for name in self._setup.names], paths)
+        self._outline = Outline(weights, list(map(str, self._names)), paths)
         return Staging(batches, self._outline.tree, comm, by_position=True)
 
     def inputs(self) -> object:
-        return list(map(str, self._setup.names))
+        return list(map(str, self._names))
 
     def drawn(self, size: int, seed: int) -> ScenarioProblem:
         return ListedSample(self)
 
     def penalties(self) -> dict[str, float]:
         """The penalty of progressive hedging that the module's ``_rho_setter`` gives the first scenario's columns."""
-        setter = getattr(self._setup.module, "_rho_setter", None)
+        setter = getattr(self._module, "_rho_setter", None)
         if setter is None:
             return {}
         try:
@@ -174,7 +172,7 @@ class MpisppyProblem(BuiltProblem):
                         if (model := kept.pop(scenario, None)) is None:
                             self.prepare(model := self.model(scenario), self.scenario_name(scenario))
                         assign(model, {name: decisions[alias] for name, alias in aliases.items()})
-                        self._denouement(comm.rank, self._setup.names[scenario], model)
+                        self._denouement(comm.rank, self._names[scenario], model)
                 except InputError as error:  # the result is worth more than the report on it
                     warn(f"{str(error).rstrip('.')}. It is not called again.")
                     break

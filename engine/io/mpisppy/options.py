@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from inspect import Parameter, signature
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.common.config import Bool
 
@@ -18,18 +18,16 @@ from ..user_code import blamed
 _GENERAL = ("num_scens", "branching_factors", "seed")
 
 
-class Setup(NamedTuple):
-    """``module`` is the user's, or the helper object that it asked to stand in for it."""
+def set_up(
+    module: Any, name: str, options: Mapping[str, Any], scenario_names: Any
+) -> tuple[Any, list[str], dict[str, Any]]:
+    """Do what mpi-sppy's ``generic_cylinders`` does before it builds a scenario. Text is converted as needed.
 
-    module: Any
-    names: list[str]
-    arguments: dict[str, Any]
-
-
-def set_up(module: Any, name: str, options: Mapping[str, Any], scenario_names: Any) -> Setup:
-    """Do what mpi-sppy's ``generic_cylinders`` does before it builds a scenario. Text is converted as needed."""
+    Returns the module, or the helper object that stands in for it; the scenarios' names; and the arguments.
+    """
     cfg, own = _config(module, name)
-    parameters = _parameters(module)
+    creator = getattr(module, "scenario_creator", None)
+    parameters = {} if creator is None else dict(list(signature(creator).parameters.items())[1:])
     takes_any = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in parameters.values())
     named = [key for key, parameter in parameters.items() if not str(parameter).startswith("*")]
     direct = {}
@@ -63,7 +61,7 @@ def set_up(module: Any, name: str, options: Mapping[str, Any], scenario_names: A
         if not unset:
             raise
         raise InputError(f"{error}. It may need a value for {' or '.join(unset)}: --set {unset[0]}=...") from error
-    return Setup(module, names, arguments | direct)
+    return module, names, arguments | direct
 
 
 def _config(module: Any, name: str) -> tuple[Any, list[str]]:
@@ -80,12 +78,6 @@ def _config(module: Any, name: str) -> tuple[Any, list[str]]:
     for group in ("add_branching_factors", "popular_args", "EF_base", "proper_bundle_config"):
         getattr(cfg, group)()
     return cfg, own
-
-
-def _parameters(module: Any) -> dict[str, Parameter]:
-    """Those of ``scenario_creator`` after the scenario's name."""
-    creator = getattr(module, "scenario_creator", None)
-    return {} if creator is None else dict(list(signature(creator).parameters.items())[1:])
 
 
 def _assign(cfg: Any, key: str, value: Any, name: str) -> None:

@@ -3,14 +3,13 @@
 import math
 from array import array
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Bools, Ints
 from ...model.distribution import Independent
-from .lines import File, Names, is_number, read_file, shown
+from .lines import File, Names, is_number, shown
 from .mps import Kind, Numbers, Smps, key, unkey, unmeetable
 
 #: The positions, among the rows' names, of the objective and of the other N rows, which are dropped.
@@ -54,11 +53,7 @@ class _Setting(NamedTuple):
     integer: bool = False
 
 
-def read_core(path: Path) -> Core:
-    return read_file(path, lambda file: _Reader(file).read())
-
-
-class _Reader:
+class CoreReader:
     def __init__(self, file: File) -> None:
         self.file = file
         self.sections = file.sections(("NAME",), (*_SECTIONS, *_QUADRATIC))

@@ -106,9 +106,9 @@ class Entries:
         found = []
         for at in range(1, len(fields), 2):
             if (entry := self._known.get((fields[0], fields[at]))) is None:
-                if (named := self._named(fields[0], fields[at])) is None:
+                if (entry := self._named(fields[0], fields[at])) is None:
                     continue
-                entry = self._known[fields[0], fields[at]] = self._entry(named)
+                self._known[fields[0], fields[at]] = entry
             kind, row, _ = unkey(self.keys[entry])
             value = file.number(fields[at + 1], infinite=kind in (Kind.RHS, Kind.RANGE))
             if abs(value) > INFINITY and kind == Kind.RHS and unmeetable(self.core.senses[row], np.array(value)):
@@ -117,7 +117,7 @@ class Entries:
         return found
 
     def _named(self, first: str, second: str) -> int | None:
-        """The key that two names stand for; None in a row that is dropped."""
+        """The entry that two names stand for; None in a row that is dropped."""
         core, file = self.core, self.file
         vectors = [section for section, names in core.vectors.items() if first in names]
         if (column := core.columns.positions.get(first)) is None and not vectors:
@@ -125,29 +125,24 @@ class Entries:
             column = core.columns.get(first)
         if len(vectors) + (column is not None) > 1:
             raise file.error(f"{shown(first)} names two of a column, the RHS and the RANGES. Rename one in the core.")
-        is_row = second in core.rows.positions or (
-            second not in core.columns.positions and core.rows.get(second) is not None
-        )
-        if not is_row and (other := core.columns.get(second)) is not None:
+        row = core.rows.positions.get(second) if second in core.columns.positions else core.rows.get(second)
+        if row is None and (other := core.columns.get(second)) is not None:
             if column is None or not core.quadratic:
                 raise file.error(f"{shown(second)} is a column, not a row. For a bound, start with UP, LO or FX.")
-            return key(Kind.HESSIAN, max(column, other), min(column, other))
+            return self._entry(key(Kind.HESSIAN, max(column, other), min(column, other)))
         if (row := core.rows.find(second, file)) == IGNORED:
             return None
         if column is not None:
-            return key(Kind.COST, 0, column) if row == OBJECTIVE else key(Kind.MATRIX, row, column)
+            return self._entry(key(Kind.COST, 0, column) if row == OBJECTIVE else key(Kind.MATRIX, row, column))
         if vectors == ["RANGES"] or (not vectors and first.upper().startswith(("RANGE", "RNG"))):
-            return None if row == OBJECTIVE else key(Kind.RANGE, row, 0)
-        self._check_rhs_name(first, bool(vectors))
-        return key(Kind.OBJECTIVE_RHS, 0, 0) if row == OBJECTIVE else key(Kind.RHS, row, 0)
-
-    def _check_rhs_name(self, name: str, in_core: bool) -> None:
-        """A stoch file may have its own name for the right-hand side, but a mistyped column must not pass for it."""
-        if not (in_core or name.upper().startswith(("RHS", "RIGHT")) or name == self._rhs_name):
-            if self._rhs_name is not None or self.core.columns.nearest(name, 0.5) is not None:
-                self.core.columns.find(name, self.file)
-            self.file.note(f"{shown(name)} is not in the core file, and is read as the right-hand side. Write RHS.")
-        self._rhs_name = name
+            return None if row == OBJECTIVE else self._entry(key(Kind.RANGE, row, 0))
+        # A stoch file may have its own name for the right-hand side, but a mistyped column must not pass for it.
+        if not (vectors or first.upper().startswith(("RHS", "RIGHT")) or first == self._rhs_name):
+            if self._rhs_name is not None or core.columns.nearest(first, 0.5) is not None:
+                core.columns.find(first, file)
+            file.note(f"{shown(first)} is not in the core file, and is read as the right-hand side. Write RHS.")
+        self._rhs_name = first
+        return self._entry(key(Kind.OBJECTIVE_RHS, 0, 0) if row == OBJECTIVE else key(Kind.RHS, row, 0))
 
     def _entry(self, place: int) -> int:
         """The entry with this key, which is added if it is new."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -42,10 +43,6 @@ class Section(NamedTuple):
     text: str
 
 
-class LineError(InputError):
-    line = 0
-
-
 class File:
     """One of the three files. ``line`` follows the reading, for messages."""
 
@@ -53,18 +50,18 @@ class File:
         remedy = "Describe the scenarios by INDEP or BLOCKS, or write fewer of them."
         self.path, self.text = path, "\n" + read_text(path, remedy=remedy).replace("\x1a", "\n")
         self.line, self.fixed, self.escaped = 0, False, self.text.startswith(SIGNATURE, 1)
-        self._notes: list[str] = []
+        self.notes: list[str] = []
 
-    def parsed(self, parse: Callable[["File"], T]) -> T:
+    def parsed(self, parse: Callable[..., T], *arguments: object) -> T:
         """Parse with blanks between the fields or, if that fails, by the fixed columns, where names may hold blanks."""
         try:
-            return parse(self)
-        except LineError as free:
-            self.line, self.fixed, self._notes = 0, True, []
+            return parse(self, *arguments)
+        except InputError as free:
+            reached, self.line, self.fixed, self.notes = self.line, 0, True, []
             try:
-                return parse(self)
-            except LineError as fixed:
-                raise InputError(str(fixed if fixed.line > free.line else free)) from None
+                return parse(self, *arguments)
+            except InputError as fixed:
+                raise (fixed if self.line > reached else free) from None
 
     def name(self, field: str) -> str:
         """The name that a field stands for."""
@@ -74,10 +71,9 @@ class File:
         line = self.line if line is None else line
         return f"{self.path}, line {line}" if line else str(self.path)
 
-    def error(self, message: str, line: int | None = None) -> LineError:
-        error = LineError(f"{self.place(line)}: {message}")
-        error.line = self.line if line is None else line
-        return error
+    def error(self, message: str, line: int | None = None) -> InputError:
+        self.line = self.line if line is None else line
+        return InputError(f"{self.place()}: {message}")
 
     def expect(self, fits: bool, fields: list[str], expected: str) -> None:
         """Refuse a line that has too many fields or too few."""
@@ -86,13 +82,8 @@ class File:
             raise self.error(f"{expected}, not {found}. A name may hold blanks only within MPS's fixed columns.")
 
     def note(self, message: str, line: int | None = None) -> None:
-        """Keep a warning for ``warn``, since this attempt at parsing may yet fail."""
-        self._notes.append(f"{self.place(line)}: {message}")
-
-    def warn(self) -> None:
-        rest = len(self._notes) - _MAX_NOTES
-        for message in self._notes[:_MAX_NOTES] + [f"{self.path}: {rest:,} more warnings are left out."] * (rest > 0):
-            warn(message)
+        """Keep a warning for later, since this attempt at parsing may yet fail."""
+        self.notes.append(f"{self.place(line)}: {message}")
 
     def sections(self, titles: Sequence[str], known: Sequence[str]) -> list[Section]:
         """The ``known`` sections, in order. A line that starts with one of ``titles`` may open the file."""
@@ -154,8 +145,7 @@ class File:
                 continue
             if fixed and "\t" not in line and (match := _FIXED.fullmatch(line.ljust(49))):
                 code, name, other, value, last, rest = match.groups()
-                fields = [field for field in (code, name, other, *value.split(), last, *rest.split()) if field.strip()]
-                fields = [field.strip() for field in fields]
+                fields = list(filter(None, map(str.strip, (code, name, other, *value.split(), last, *rest.split()))))
             yield fields[: fields.index("$", 2)] if remarks and "$" in fields[2:] else fields
 
     def lines(self, sections: Sequence[Section], name: str) -> Iterator[list[str]]:
@@ -183,11 +173,14 @@ class File:
         return math.copysign(math.inf, value)
 
 
-def read_file(path: Path, parse: Callable[[File], T]) -> T:
-    file = File(path)
-    found = file.parsed(parse)
-    file.warn()
-    return found
+@contextmanager
+def opened(path: Path) -> Iterator[File]:
+    """A file whose notes become warnings once it has been read without an error."""
+    yield (file := File(path))
+    for message in file.notes[:_MAX_NOTES]:
+        warn(message)
+    if len(file.notes) > _MAX_NOTES:
+        warn(f"{path}: {len(file.notes) - _MAX_NOTES:,} more warnings are left out.")
 
 
 def is_number(field: str) -> bool:
@@ -229,8 +222,7 @@ class Names:
         return closest(name, (other for other in self.positions if abs(len(other) - len(name)) <= 3), cutoff)
 
     def find(self, name: str, file: File) -> int:
-        position = self.get(name)
-        if position is None:
+        if (position := self.get(name)) is None:
             close = self.nearest(name)
             hint = "Check the name." if close is None else f"Did you mean {shown(close)}?"
             raise file.error(f"there is no {self.kind} {shown(name)}. {hint}")

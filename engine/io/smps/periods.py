@@ -1,24 +1,18 @@
 """The time file: the stage of each row and column."""
 
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Ints
 from .core import Core
-from .lines import File, Names, Section, read_file, shown
+from .lines import File, Names, Section, shown
 from .mps import Kind, unkey
 
 MAX_STAGES = 10_000
 
 
-def read_periods(path: Path, core: Core) -> Core:
-    return read_file(path, partial(_parse, core=core))
-
-
-def _parse(file: File, core: Core) -> Core:
+def read_periods(file: File, core: Core) -> Core:
     sections = file.sections(("TIME", "NAME"), ("PERIODS", "ROWS", "COLUMNS"))
     lines = [(fields, file.line) for fields in file.lines(sections, "PERIODS")]
     if not 1 <= len(lines) <= MAX_STAGES:

@@ -138,7 +138,7 @@ def _with_copies(core: Smps) -> Smps:
     """The same problem with both triangles of its Hessian, and with no quadratic cost that joins two stages.
 
     A node's Hessian covers its own columns only, and must be convex by itself. So a set of columns that the costs
-    couple moves whole to the last stage that it touches, where a hidden copy, tied by a row, stands for each earlier one.
+    couple moves whole to the last stage that it touches, where a hidden copy stands for each earlier column.
     """
     if not core.quadratic:
         return core

@@ -4,17 +4,14 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from .core import Core
+from .distributions import independent, listed
 from .entries import Entries, Record
-from .factors import independent
 from .lines import INDENT, File, Section, is_number, shown
 from .mps import Numbers
-from .scenarios import listed
 
 _INDEP = {
     "DISCRETE": "value, period and probability",
@@ -25,12 +22,10 @@ _LAWS = {"INDEP": tuple(_INDEP), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRET
 _RULES = ("REPLACE", "ADD", "MULTIPLY")
 
 
-def read_stoch(path: Path, core: Core, normalize: bool) -> Core:
+def read_stoch(file: File, core: Core, normalize: bool) -> Core:
     """The problem with its distribution, and with a value from the stoch file for every entry."""
-    file = File(path)
-    entries, scenarios, factors = file.parsed(partial(_parse, core=core))
+    entries, scenarios, factors = file.parsed(_parse, core)
     found = listed(scenarios, entries, normalize) if scenarios else independent(factors, entries, normalize)
-    file.warn()
     distribution, values, varying = found
     given = Numbers.of(entries.keys, values, np.where(varying, np.arange(len(values)), -1))
     return replace(core, numbers=Numbers.joined(given, core.numbers), distribution=distribution)
@@ -59,14 +54,13 @@ def _parse(file: File, core: Core) -> tuple[Entries, list[Record], list[list[Rec
 
 def _options(section: Section, file: File) -> tuple[str, str]:
     """A section's kind of distribution, and how its values combine with the core's."""
-    words, laws = [word.upper() for word in section.words], _LAWS[section.name]
+    words, laws, file.line = [word.upper() for word in section.words], _LAWS[section.name], section.line
     law = words.pop(0) if words and words[0] not in _RULES else "DISCRETE"
     if law not in laws:
-        raise file.error(f"{section.name} {shown(law)} is not supported. It takes {', '.join(laws)}.", section.line)
-    if len(words) > 1 or (words and words[0] not in _RULES):
-        message = f"{shown(' '.join(words))} is not supported after {law}. Write one of {', '.join(_RULES)}."
-        raise file.error(message, section.line)
-    return law, words[0] if words else "REPLACE"
+        raise file.error(f"{section.name} {shown(law)} is not supported. It takes {', '.join(laws)}.")
+    if (rule := " ".join(words) or "REPLACE") not in _RULES:
+        raise file.error(f"{shown(rule)} is not supported after {law}. Write one of {', '.join(_RULES)}.")
+    return law, rule
 
 
 def _indep(section: Section, law: str, rule: str, entries: Entries) -> Iterator[Record]:
@@ -138,7 +132,6 @@ def _opening(fields: list[str], code: str, file: File) -> tuple[str, str, str | 
 
 
 def _probability(field: str, file: File) -> float:
-    value = file.number(field)
-    if value < 0:
+    if (value := file.number(field)) < 0:
         raise file.error(f"the probability {field} is negative. Give one from 0 to 1.")
     return value
