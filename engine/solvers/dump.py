@@ -34,7 +34,7 @@ def dumped(program: Program) -> str:
 
     It goes into the working folder, since a cluster's temporary one is gone with the job.
     """
-    from .highs import loaded
+    from .highs_model import loaded
 
     if not _WANTED.get() or (highs := loaded(program)) is None:
         return ""

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from time import monotonic
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -42,17 +43,12 @@ class Capabilities:
     bases: bool = False
     #: ``dual_ray``.
     rays: bool = False
-    #: ``suggest``.
-    starts: bool = False
-    #: ``Settings.interrupt``.
-    interrupts: bool = False
 
 
 class Solver(ABC):
     """Duals are derivatives of the optimal cost with respect to the active bound: positive at a lower bound.
 
-    This class keeps its own copy of the program, against which answers are checked. A subclass whose library holds
-    one too extends the calls that change it.
+    This class keeps its own copy of the program, against which answers are checked, and notes which parts change.
     """
 
     can: ClassVar[Capabilities] = Capabilities()
@@ -63,6 +59,7 @@ class Solver(ABC):
         #: Counts the changes to the program's shape.
         self.revision = 0
         self._hold(_copy(program))
+        self._unsolved(Outcome.LIMIT)
 
     def _hold(self, program: Program) -> None:
         self._program, self.revision = program, self.revision + 1
@@ -82,19 +79,26 @@ class Solver(ABC):
     def solve(self, time_limit: float = math.inf) -> Outcome:
         """Solve from wherever the last solve ended, in at most this many further seconds."""
 
-    @abstractmethod
+    def _unsolved(self, outcome: Outcome) -> Outcome:
+        """End a solve without a solution."""
+        self._objective = -math.inf if outcome is Outcome.UNBOUNDED else math.inf
+        self._bound = math.inf if outcome is Outcome.INFEASIBLE else -math.inf
+        self._x, self._y = np.zeros(len(self._program.cost)), np.zeros(len(self._program.row_lower))
+        return outcome
+
     def objective(self) -> float:
         """The cost of ``values``; infinite if there are none."""
+        return self._objective
 
-    @abstractmethod
     def bound(self) -> float:
         """A lower bound on the optimum: what the duals prove, or for integers the solver's search."""
+        return min(self._bound, self._objective)
 
-    @abstractmethod
-    def values(self) -> Floats: ...
+    def values(self) -> Floats:
+        return self._x.copy()
 
-    @abstractmethod
-    def row_duals(self) -> Floats: ...
+    def row_duals(self) -> Floats:
+        return self._y.copy()
 
     def reduced_costs(self) -> Floats:
         program = self._program
@@ -155,7 +159,13 @@ class Solver(ABC):
             self._changed.add("structure")
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
-        self._hold(self._program.with_rows(matrix, lower, upper))
+        old, rows = self._program, self._program.matrix
+        # SciPy's own stacking takes longer than the solve that follows.
+        entries = np.concatenate((rows.data, matrix.data)), np.concatenate((rows.indices, matrix.indices))
+        starts = np.concatenate((rows.indptr[:-1], matrix.indptr + rows.nnz))
+        stacked = csr_array((*entries, starts), shape=(len(starts) - 1, len(old.cost)))
+        lower, upper = np.concatenate((old.row_lower, lower)), np.concatenate((old.row_upper, upper))
+        self._hold(replace(old, matrix=stacked, row_lower=lower, row_upper=upper))
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, matrix: csr_array) -> None:
         """Append continuous columns."""
@@ -168,11 +178,19 @@ class Solver(ABC):
         self._hold(replace(old, matrix=old.matrix[kept], row_lower=old.row_lower[kept], row_upper=old.row_upper[kept]))
 
 
+def seconds_until(deadline: float) -> float:
+    return max(deadline - monotonic(), 0.0)
+
+
+def all_bounds(program: Program) -> list[Floats]:
+    """Copies of the columns' and the rows' bounds. The libraries disagree on where infinity begins."""
+    bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+    return [np.where(np.abs(each) >= INFINITE, np.copysign(np.inf, each), each) for each in bounds]
+
+
 def _copy(program: Program) -> Program:
     """The Hessian is shared, since it is never changed in place."""
     matrix = program.matrix.astype(np.float64)
     matrix.sum_duplicates()
-    bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
-    lower, upper, *sides = (np.where(np.abs(each) >= INFINITE, np.copysign(np.inf, each), each) for each in bounds)
-    cost = program.cost.astype(np.float64)
-    return Program(cost, lower, upper, matrix, sides[0], sides[1], program.integer, program.hessian, program.offset)
+    cost, (lower, upper, row_lower, row_upper) = program.cost.astype(np.float64), all_bounds(program)
+    return Program(cost, lower, upper, matrix, row_lower, row_upper, program.integer, program.hessian, program.offset)

@@ -23,18 +23,18 @@ _PIQP: Options = {
     "reg_lower_limit": 1e-9,
     "tau": 0.995,
 }
-_CLARABEL: Options = {"verbose": False, "max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
+_CLARABEL: Options = {"verbose": False, "max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
 
 class Piqp:
     """A program in PIQP, with its costs times ``scale``. The ordering of its factorisation is kept between solves."""
 
-    def __init__(self, program: Program, scale: float, settings: Options | None = None) -> None:
+    def __init__(self, program: Program, scale: float, settings: Options) -> None:
         self._scale = scale
         self._kinds = _kinds(program)
         self._equal, self._ranged, self._fixed = self._kinds
         self._solver: Any = piqp.SparseSolver()
-        for name, value in {**_PIQP, **(settings or {})}.items():
+        for name, value in {**_PIQP, **settings}.items():
             setattr(self._solver.settings, name, value)
         # Entries are numbered, so that new coefficients can be put in place. The last number stands for a 1.
         matrix, width = program.matrix, len(program.cost)
@@ -86,7 +86,7 @@ class Piqp:
         return np.array(result.x), duals / self._scale
 
 
-def clarabel_point(program: Program, scale: float, time_limit: float, settings: Options | None = None) -> Point:
+def clarabel_point(program: Program, scale: float, time_limit: float) -> Point:
     """Solve from scratch in Clarabel, which is slower than PIQP but copes with more."""
     import clarabel
 
@@ -97,7 +97,7 @@ def clarabel_point(program: Program, scale: float, time_limit: float, settings: 
     parts = [np.flatnonzero(kind) for kind in (equal, np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal)]
     rows, sign = np.concatenate(parts), np.repeat([1.0, 1.0, -1.0], [len(part) for part in parts])
     options = clarabel.DefaultSettings()
-    for name, value in {**_CLARABEL, "tol_feas": 1e-10, "time_limit": time_limit, **(settings or {})}.items():
+    for name, value in {**_CLARABEL, "time_limit": time_limit}.items():
         setattr(options, name, value)
     solution = clarabel.DefaultSolver(
         _triangle(program, scale),

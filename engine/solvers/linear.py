@@ -2,10 +2,11 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
 from time import monotonic
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,17 +15,21 @@ from ..errors import SolverError
 from ..model.program import Program
 from .duality import DUALITY_GAP, DualCheck
 from .dump import dumped
-from .interface import Label, Outcome, Solver
+from .interface import Label, Outcome, Solver, seconds_until
 from .settings import RETRIES, Settings, cost_scale
 
 #: Ever stricter tests of integrality, for a solution that holds only because a big M multiplies a tiny fraction.
 INTEGRALITY = (1e-8, 1e-10)
+#: For a library's limit on pivots or nodes.
+NO_LIMIT = 2**31 - 1
 
 
 class Claim(Enum):
     """What a library says of its solve."""
 
     OPTIMAL = auto()
+    #: Optimal, except that some row misses the library's tolerance.
+    INEXACT = auto()
     #: These two only if the library holds a ray that shows it.
     INFEASIBLE = auto()
     UNBOUNDED = auto()
@@ -34,8 +39,11 @@ class Claim(Enum):
     FAILED = auto()
 
 
+_OUTCOMES = {Claim.INFEASIBLE: Outcome.INFEASIBLE, Claim.UNBOUNDED: Outcome.UNBOUNDED, Claim.STOPPED: Outcome.LIMIT}
+
+
 class LinearSolver(Solver):
-    """A back end implements the abstract methods, in which costs and duals are ``_scale`` times the program's."""
+    """A back end implements the abstract methods. Its library's costs and duals are ``_scale`` times the program's."""
 
     #: The library's name, for messages.
     title: ClassVar[str]
@@ -44,13 +52,10 @@ class LinearSolver(Solver):
         super().__init__(program, settings, label)
         self._scale = self.settings.scale or cost_scale(program.cost)
         self._integer = bool(program.integer.any())
-        self._outcome, self._bound = Outcome.LIMIT, -math.inf
-        #: The cost and the values that stand in for the library's, if rounding its integers changed the rest.
-        self._rounded: tuple[float, Floats] | None = None
+        #: The values that stand in for the library's, if rounding its integers changed the rest.
+        self._rounded: Floats | None = None
         self._check: DualCheck | None = None
-        self._restore = False
-        self._load(replace(self._program, cost=program.cost * self._scale, offset=program.offset * self._scale))
-        self._apply(self.settings)
+        self._open()
 
     @classmethod
     @abstractmethod
@@ -66,162 +71,160 @@ class LinearSolver(Solver):
         """Give back what the library holds for the whole process, at the end of a run."""
 
     @abstractmethod
-    def _load(self, program: Program) -> None:
-        """Hand the library a program, to be solved silently on one thread. It may have no rows or no columns."""
+    def _open(self) -> None:
+        """Begin a model, to be solved silently on one thread. The program may have no rows or no columns."""
 
     @abstractmethod
-    def _apply(self, settings: Settings) -> None: ...
-
-    @abstractmethod
-    def _run(self, time_limit: float) -> Claim: ...
+    def _run(self, settings: Settings, time_limit: float) -> Claim:
+        """Solve once. Set ``_objective`` if there is a solution, and ``_bound`` if an integer solve has one."""
 
     @abstractmethod
     def _reset(self) -> None:
         """Forget the basis and the solution, for a cold start."""
 
-    @abstractmethod
-    def _cost(self) -> float:
-        """Of the solution, which after a limit is an integer solve's incumbent; infinite if there is none."""
+    def _values(self) -> Floats:
+        """A back end leaves these in ``_x`` and ``_y``, or reads them only when it is asked."""
+        return self._x.copy()
 
-    @abstractmethod
-    def _search_bound(self) -> float:
-        """The bound of an integer solve; minus infinity if there is none."""
+    def _duals(self) -> Floats:
+        return self._y
 
-    @abstractmethod
-    def _values(self) -> Floats: ...
-
-    @abstractmethod
-    def _duals(self) -> Floats: ...
-
-    def configure(self, **changes: Any) -> None:
-        if any(getattr(self.settings, name) != value for name, value in changes.items()):
-            super().configure(**changes)
-            self._apply(self.settings)
-
-    def _start_cold(self, **changes: Any) -> None:
-        """The usual settings come back only with the next solve, since a change may cost a library its solution."""
-        self._reset()
-        self._apply(replace(self.settings, perturb=True, **changes))
-        self._restore = True
+    def _scaled(self) -> Program:
+        return replace(self._program, cost=self._program.cost * self._scale, offset=self._program.offset * self._scale)
 
     def solve(self, time_limit: float = math.inf) -> Outcome:
-        if self._restore:
-            self._restore = False
-            self._apply(self.settings)
-        if not self._integer:
-            return self._attempt(time_limit)
-        end, stricter = monotonic() + time_limit, iter(INTEGRALITY)
-        self._attempt(time_limit)
-        while not self._survives_rounding():
+        deadline, stricter = monotonic() + time_limit, iter(INTEGRALITY)
+        outcome = self._trusted_outcome(self.settings, deadline)
+        while self._integer and not self._survives_rounding(outcome):
             if (tolerance := next(stricter, None)) is None:
                 raise SolverError(
                     f"The best solution of {self.label()} holds only with integers that are not quite whole. The "
                     "usual cause is a big M: make the coefficients of integer variables as small as the model allows."
                 )
-            self._start_cold(integrality=tolerance)
-            self._attempt(max(end - monotonic(), 0.0))
-        return self._outcome
+            self._reset()
+            outcome = self._trusted_outcome(replace(self.settings, integrality=tolerance), deadline)
+        return outcome
 
-    def _attempt(self, time_limit: float) -> Outcome:
-        """Retry until an answer can be trusted. One whose duals prove too little will do if none is better."""
-        self._rounded, fallback = None, None
-        if self._trusted(self._run(time_limit), time_limit):
-            return self._outcome
+    def _attempts(self, settings: Settings) -> Iterator[Settings]:
+        yield settings
         for changes in RETRIES:
-            self._start_cold(**changes)
-            if self._trusted(claim := self._run(time_limit), time_limit):
-                return self._outcome
-            if claim is Claim.OPTIMAL and (fallback is None or self._bound > fallback[0]):
-                fallback = self._bound, changes
-        if fallback is not None:
-            self._start_cold(**fallback[1])
-            if (claim := self._run(time_limit)) in (Claim.OPTIMAL, Claim.STOPPED):
-                self._trusted(claim, time_limit)
-                return self._outcome
+            self._reset()
+            yield replace(settings, perturb=True, **changes)
+
+    def _trusted_outcome(self, settings: Settings, deadline: float) -> Outcome:
+        """Retry until an answer can be trusted. One whose duals prove too little will do if none is better."""
+        weak: list[tuple[float, Settings]] = []
+        for attempt in self._attempts(settings):
+            claim = self._claim(attempt, deadline)
+            if claim is Claim.OPTIMAL:
+                if self._integer or not settings.check_duals or self._duals_agree():
+                    return Outcome.OPTIMAL
+                weak.append((self._bound, attempt))
+            elif (outcome := self._explained(claim, deadline)) is not None:
+                return outcome
+        if weak:
+            self._reset()
+            claim = self._claim(max(weak, key=lambda each: each[0])[1], deadline)
+            if claim in (Claim.OPTIMAL, Claim.STOPPED):
+                return Outcome.OPTIMAL if claim is Claim.OPTIMAL else self._unsolved(Outcome.LIMIT)
         raise SolverError(
             f"{self.title} could not solve {self.label()} in {len(RETRIES) + 1} different ways. "
             f"{dumped(self._program)} The usual cause is coefficients of very different sizes: try other units."
         )
 
-    def _trusted(self, claim: Claim, time_limit: float) -> bool:
-        """Take the outcome that the claim stands for, and say whether it holds up."""
-        if claim is Claim.OPTIMAL:
-            self._outcome = Outcome.OPTIMAL
-            return self._integer or not self.settings.check_duals or self._duals_agree()
-        outcome = self._classified(claim, time_limit)
-        self._outcome = outcome or Outcome.LIMIT
-        return outcome is not None
+    def _claim(self, settings: Settings, deadline: float) -> Claim:
+        """One run of the library, which would pass over a NaN and call the rest optimal."""
+        program = self._program
+        if self._changed - {"bounds"} and (np.isnan(program.cost).any() or np.isnan(program.matrix.data).any()):
+            raise SolverError(f"A cost or a coefficient of {self.label()} is NaN.")
+        if "structure" in self._changed or "coefficients" in self._changed:
+            self._check = None
+        self._objective, self._bound, self._rounded = math.inf, -math.inf, None
+        claim = self._run(settings, seconds_until(deadline))
+        self._changed.clear()
+        if claim is not Claim.INEXACT:
+            return claim
+        # The tolerance is absolute, and a row whose terms are 1e10 or so cannot be summed that exactly.
+        room = 1e-13 * (abs(program.matrix) @ np.abs(self._values()))
+        loose = replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
+        return Claim.OPTIMAL if loose.violation(self._values()) <= settings.feasibility else Claim.FAILED
 
     def _duals_agree(self) -> bool:
-        if self._check is None or "structure" in self._changed or "coefficients" in self._changed:
-            self._check = DualCheck(self._program)
-            self._changed.clear()
-        cost = self.objective()
+        self._check, cost = self._check or DualCheck(self._program), self._objective
         enough = cost - DUALITY_GAP * max(abs(cost - self._program.offset), 1 / self._scale)
-        self._bound = float(self._check.bound(self.row_duals(), self.dual_tolerance, enough=enough))
+        tolerance = 2 * self.settings.optimality / self._scale
+        self._bound = float(self._check.bound(self.row_duals(), tolerance, enough=enough))
         return self._bound >= enough
 
-    @property
-    def dual_tolerance(self) -> float:
-        """The most by which a reduced cost of an optimal basis may have the wrong sign."""
-        return 2 * self.settings.optimality / self._scale
-
-    def _classified(self, claim: Claim, time_limit: float) -> Outcome | None:
-        """Without a ray, tell infeasible from unbounded by the same rows with no costs, which cannot be unbounded."""
-        program = self._program
+    def _explained(self, claim: Claim, deadline: float) -> Outcome | None:
+        """The outcome of a run that found no optimum, or None if it has to be retried."""
+        if claim is Claim.STOPPED and self._integer:
+            return Outcome.LIMIT
         if claim is not Claim.NO_OPTIMUM:
-            return _OUTCOMES.get(claim)
-        crossed = (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any()
-        if crossed or (self._integer and not program.open_ended()):
+            outcome = _OUTCOMES.get(claim)
+        elif self._integer and not self._program.open_ended():
+            outcome = Outcome.INFEASIBLE
+        else:
+            outcome = self.without_optimum(self._program, deadline, self.label, self.settings.interrupt)
+        return outcome and self._unsolved(outcome)
+
+    @classmethod
+    def without_optimum(
+        cls, program: Program, deadline: float, label: Label, interrupt: Callable[[], bool] | None = None
+    ) -> Outcome | None:
+        """Why a linear or quadratic program has no optimum; None if it has one, or if the library cannot tell.
+
+        The same rows with no costs cannot be unbounded, and the directions of recession cannot be infeasible.
+        """
+        if crossed(program):
             return Outcome.INFEASIBLE
-        probe = Settings(presolve=self._integer, interrupt=self.settings.interrupt)
-        claim = type(self)(program.costless(), probe)._run(time_limit)
-        if claim is not Claim.OPTIMAL:
+        probe = cls(program.costless(), Settings(presolve=bool(program.integer.any()), interrupt=interrupt), label)
+        if (claim := probe._first_claim(deadline)) is not Claim.OPTIMAL:
             return Outcome.INFEASIBLE if claim is Claim.NO_OPTIMUM else _OUTCOMES.get(claim)
         if not program.open_ended():
             return None
-        cone = type(self)(program.recession())
-        return Outcome.UNBOUNDED if cone._run(math.inf) is Claim.OPTIMAL and cone._cost() < -1e-9 else None
+        if program.hessian is not None:  # a small curvature must not be lost in a tolerance
+            diagonal = program.hessian.diagonal()
+            weights = 1 / np.where(diagonal > 0, diagonal, 1.0)
+            program = replace(program, hessian=program.hessian.multiply(weights[:, None]).tocsr())
+        cone = cls(program.recession(), label=label)
+        if cone._first_claim(math.inf) is not Claim.OPTIMAL:
+            return None
+        terms = max(float(np.abs(program.cost) @ np.abs(cone.values())), 1 / cone._scale)
+        return Outcome.UNBOUNDED if cone.objective() < -1e-9 * terms else None
 
-    def _survives_rounding(self) -> bool:
+    def _first_claim(self, deadline: float) -> Claim:
+        claims = (self._claim(attempt, deadline) for attempt in self._attempts(self.settings))
+        return next((claim for claim in claims if claim is not Claim.FAILED), Claim.FAILED)
+
+    def _survives_rounding(self, outcome: Outcome) -> bool:
         """Whether the outcome stands with exactly whole integers. The other columns are solved again if need be."""
-        if not math.isfinite(claimed := self.objective()):
+        if not math.isfinite(claimed := self._objective):
             return True
-        program, values = self._program, self._values()
-        rounded = np.where(program.integer, values.round(), values)
+        program, values, rounded = self._program, self._values(), self.values()
         if (rounded == values).all() or program.violation(rounded) <= program.violation(values) + 1e-7:
             return True
         rest = type(self)(program.fixed(program.integer, rounded).relaxed(), label=self.label)
-        self._rounded = (rest.objective(), rest.values()) if rest.solve() is Outcome.OPTIMAL else (math.inf, rounded)
+        solved = rest.solve() is Outcome.OPTIMAL
+        self._objective, self._rounded = (rest.objective(), rest.values()) if solved else (math.inf, rounded)
         size = max(1.0, abs(claimed))
         enough = max(self.bound() + max(self.settings.gap * size, self.settings.absolute_gap), claimed + 1e-6 * size)
-        return self._outcome is Outcome.LIMIT or self.objective() <= enough
-
-    def objective(self) -> float:
-        if self._rounded is not None:
-            return self._rounded[0]
-        if self._outcome is Outcome.OPTIMAL or (self._outcome is Outcome.LIMIT and self._integer):
-            return self._cost() / self._scale
-        return -math.inf if self._outcome is Outcome.UNBOUNDED else math.inf
+        return outcome is Outcome.LIMIT or self._objective <= enough
 
     def bound(self) -> float:
-        if self._outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            return self.objective()
-        if self._integer:
-            return min(self._search_bound() / self._scale, self.objective())
-        if self._outcome is Outcome.LIMIT:
-            return -math.inf
-        if not self.settings.check_duals:
+        if not self._integer and self._bound == -math.inf and math.isfinite(self._objective):
             self._duals_agree()
-        return min(self._bound, self.objective())
+        return min(self._bound, self._objective)
 
     def values(self) -> Floats:
         """Integers are exactly whole."""
-        values = self._values() if self._rounded is None else self._rounded[1].copy()
+        values = self._values() if self._rounded is None else self._rounded
         return np.where(self._program.integer, values.round() + 0.0, values) if self._integer else values
 
     def row_duals(self) -> Floats:
         return self._duals() / self._scale
 
 
-_OUTCOMES = {Claim.INFEASIBLE: Outcome.INFEASIBLE, Claim.UNBOUNDED: Outcome.UNBOUNDED, Claim.STOPPED: Outcome.LIMIT}
+def crossed(program: Program) -> bool:
+    """Whether some lower bound is above its upper bound."""
+    return bool((program.lower > program.upper).any() or (program.row_lower > program.row_upper).any())

@@ -15,10 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..model.program import Program, tiled
+from ..model.program import Program, beside
 from .backends import backend
 from .dump import dumped
-from .interface import Label, Outcome, Solver
+from .interface import Label, Outcome, Solver, seconds_until
 from .quadratic import QuadraticSolver
 from .settings import Settings, cost_scale
 
@@ -35,8 +35,6 @@ class OuterApproximation(Solver):
         super().__init__(program, settings, label)
         self._factor = _factor(program)
         self._points: list[Floats] = []
-        self._values = np.zeros(len(program.cost))
-        self._objective, self._bound = math.inf, -math.inf
 
     def solve(self, time_limit: float = math.inf) -> Outcome:
         deadline, program = monotonic() + time_limit, self._program
@@ -51,11 +49,9 @@ class OuterApproximation(Solver):
             outcome = self._search(continuous, deadline)
         elif outcome is Outcome.UNBOUNDED:
             probe = backend()(program.costless(), label=self.label)
-            found = probe.solve(max(deadline - monotonic(), 0.0))
+            found = probe.solve(seconds_until(deadline))
             outcome = Outcome.UNBOUNDED if found is Outcome.OPTIMAL else found
-        if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            self._objective = self._bound = math.inf if outcome is Outcome.INFEASIBLE else -math.inf
-        return outcome
+        return self._unsolved(outcome) if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED) else outcome
 
     def _search(self, continuous: QuadraticSolver, deadline: float) -> Outcome:
         program, factor = self._program, self._factor
@@ -68,7 +64,7 @@ class OuterApproximation(Solver):
         seen: set[bytes] = set()
         idle = 0
         while idle < _PATIENCE:
-            outcome = master.solve(max(deadline - monotonic(), 0.0))
+            outcome = master.solve(seconds_until(deadline))
             if outcome is Outcome.UNBOUNDED or (outcome is Outcome.INFEASIBLE and seen):
                 break
             if outcome is Outcome.INFEASIBLE:
@@ -87,9 +83,9 @@ class OuterApproximation(Solver):
                         self._points = [*self._points[1 - _REMEMBERED :], factor @ values]
                         self._touch(master, self._points[-1])
                     if (cost := program.value(values)) < self._objective:
-                        self._objective, self._values = cost, values
-                best = factor @ self._values
-                master.suggest(np.concatenate((self._values, best, best**2 / 2)))
+                        self._objective, self._x = cost, values
+                best = factor @ self._x
+                master.suggest(np.concatenate((self._x, best, best**2 / 2)))
             if self._within(self.settings.gap):
                 return Outcome.OPTIMAL
             if outcome is Outcome.LIMIT:
@@ -107,21 +103,12 @@ class OuterApproximation(Solver):
 
     def _master(self) -> Solver:
         """The columns are ``x``, then ``u = F x``, then the estimates of ``u^2 / 2``."""
-        program, count = self._program, self._factor.shape[0]
-        zeros, free = np.zeros(count), np.full(count, np.inf)
-        matrix = tiled([[program.matrix, None, None], [self._factor, -eye_array(count), csr_array((count, count))]])
-        linear = Program(
-            np.concatenate((program.cost, zeros, zeros + 1)),
-            np.concatenate((program.lower, -free, zeros)),
-            np.concatenate((program.upper, free, free)),
-            matrix,
-            np.append(program.row_lower, zeros),
-            np.append(program.row_upper, zeros),
-            np.append(program.integer, np.zeros(2 * count, dtype=bool)),
-            offset=program.offset,
-        )
+        count = self._factor.shape[0]
+        cost, lower = np.repeat([0.0, 1.0], count), np.repeat([-np.inf, 0.0], count)
+        linear = replace(self._program, hessian=None).with_columns(cost, lower, np.inf)
+        linear = linear.with_rows(beside(self._factor, csr_array(-eye_array(count, 2 * count))), 0.0, 0.0)
         settings = replace(self.settings, gap=self.settings.gap / 2, absolute_gap=self.settings.absolute_gap / 2)
-        return backend()(linear, replace(settings, integrality=1e-7, scale=cost_scale(program.cost)), self.label)
+        return backend()(linear, replace(settings, integrality=1e-7, scale=cost_scale(self._program.cost)), self.label)
 
     def _touch(self, master: Solver, point: Floats) -> None:
         """Add each square's tangent at ``u = point``, scaled up so that the MILP's tolerance costs less."""
@@ -132,15 +119,6 @@ class OuterApproximation(Solver):
         entries = np.column_stack((-point[which] * weight, weight)).ravel()
         rows = csr_array((entries, columns, 2 * np.arange(len(which) + 1)), shape=(len(which), width + 2 * count))
         master.add_rows(rows, -weight * point[which] ** 2 / 2, np.full(len(which), np.inf))
-
-    def objective(self) -> float:
-        return self._objective
-
-    def bound(self) -> float:
-        return min(self._bound, self._objective)
-
-    def values(self) -> Floats:
-        return self._values.copy()
 
     def row_duals(self) -> Floats:
         raise TypeError("a mixed-integer program has no duals")

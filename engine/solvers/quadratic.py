@@ -18,9 +18,9 @@ from ..errors import SolverError
 from ..model.program import Program
 from .backends import backend
 from .dump import dumped
-from .highs import loaded
-from .interface import Label, Outcome, Solver
+from .interface import Label, Outcome, Solver, seconds_until
 from .interior import Piqp, Point, clarabel_point
+from .linear import crossed
 from .settings import Settings
 
 #: The relative error at which a point is taken at once, and the most that is taken when no retry does better.
@@ -30,6 +30,12 @@ _LONG = 500_000
 #: The size of cost at which PIQP was found to need the fewest iterations.
 _TYPICAL = 16.0
 _ROUGH = {"eps_abs": 1e-7, "eps_rel": 1e-9, "eps_duality_gap_rel": 1e-6, "preconditioner_iter": 2}
+_CAREFUL = {
+    "iterative_refinement_always_enabled": True,
+    "reg_lower_limit": 1e-10,
+    "max_iter": 150,
+    "preconditioner_iter": 10,
+}
 
 
 class _Answer(NamedTuple):
@@ -49,33 +55,28 @@ class QuadraticSolver(Solver):
         self._settings = _ROUGH if self.settings.rough else {}
         self._piqp: Piqp | None = None
         self._scale = 1.0
-        self._prepare_checks()
-        self._give_up(Outcome.LIMIT)
 
     def solve(self, time_limit: float = math.inf) -> Outcome:
         deadline, program = monotonic() + time_limit, self._program
         if time_limit <= 0:
-            return self._give_up(Outcome.LIMIT)
-        if self._changed - {"costs"} and (
-            (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any()
-        ):
-            return self._without_optimum(deadline) or self._give_up(Outcome.INFEASIBLE)
+            return self._unsolved(Outcome.LIMIT)
+        if self._changed - {"costs"} and crossed(program):
+            return self._unsolved(Outcome.INFEASIBLE)
         best = self._checked(self._first_try(time_limit))
-        if best.error > ACCURATE:
-            if best.error > ACCEPTABLE and (outcome := self._without_optimum(deadline)) is not None:
-                return outcome
-            for retry, point in enumerate(self._retries(deadline)):
-                best = min(best, self._checked(point), key=lambda answer: answer.error)
-                if best.error <= (ACCURATE if retry < 3 else ACCEPTABLE) or monotonic() >= deadline:
-                    break
+        if best.error > ACCEPTABLE and (outcome := backend().without_optimum(program.relaxed(), deadline, self.label)):
+            return self._unsolved(outcome)
+        for point in self._retries(deadline) if best.error > ACCURATE else ():
+            best = min(best, self._checked(point), key=lambda answer: answer.error)
+            if best.error <= ACCURATE or monotonic() >= deadline:
+                break
         if best.error <= ACCEPTABLE:
-            self._answer = best
+            self._x, self._y, self._objective, self._bound, _ = best
             return Outcome.OPTIMAL
         if monotonic() >= deadline:
-            return self._give_up(Outcome.LIMIT)
+            return self._unsolved(Outcome.LIMIT)
         raise SolverError(
-            f"PIQP, Clarabel and HiGHS could not solve {self.label()} (least relative error: {best.error:.0e}). "
-            f"{dumped(self._program)} "
+            f"PIQP and Clarabel could not solve {self.label()} (least relative error: {best.error:.0e}). "
+            f"{dumped(program)} "
             "The usual causes are coefficients of very different sizes, and a cost that is not convex."
         )
 
@@ -83,8 +84,7 @@ class QuadraticSolver(Solver):
         program, changed = self._program, self._changed
         self._changed = set()
         if "structure" in changed:
-            self._prepare_checks()
-            self._piqp = None
+            self._transposed, self._sizes, self._piqp = program.matrix.T, abs(program.matrix), None
         elif "coefficients" in changed:
             self._transposed.data, self._sizes.data = program.matrix.data, np.abs(program.matrix.data)
         if self._piqp is None or (changed and not self._piqp.update(program, changed)):
@@ -96,54 +96,13 @@ class QuadraticSolver(Solver):
         return self._piqp.solve()
 
     def _retries(self, deadline: float) -> Iterator[Point]:
-        program = self._program
-        scale = _scale(program)
-
-        def left() -> float:
-            return max(deadline - monotonic(), 0.0)
-
-        careful = {"iterative_refinement_always_enabled": True, "reg_lower_limit": 1e-10, "max_iter": 150}
-        careful["preconditioner_iter"] = 10
-        yield Piqp(program, scale, self._settings | careful).solve()
-        yield clarabel_point(program, scale, left())
-        # Rows that hold only within HiGHS's tolerance, or only just, leave an interior-point method no room.
-        for room in (5e-9, 1.5e-7):
-            loose = replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
-            yield clarabel_point(loose, scale, left())
-            yield Piqp(loose, scale, careful).solve()
-        yield _with_unit_curvature(program, left())
-        yield _with_unit_sides(program, left())
-        yield Piqp(program, 1.0, careful).solve()  # a huge penalty makes ``scale`` too small for the other costs
-        for factor in (1e-3, 1e3):
-            yield clarabel_point(program, scale * factor, left(), {"static_regularization_constant": 1e-11})
-            yield Piqp(program, scale * factor, careful).solve()
-        yield clarabel_point(program, scale, left(), {"equilibrate_enable": False, "max_step_fraction": 0.9})
-        for factor in sorted({scale, max(scale, 1.0)}):
-            yield _active_set(program, factor, left())
-
-    def _without_optimum(self, deadline: float) -> Outcome | None:
-        """Why there is no optimum to be had, or None if there is one."""
-        program = self._program
-        probe = backend()(program.costless().relaxed(), label=self.label)
-        if (outcome := probe.solve(max(deadline - monotonic(), 0.0))) is not Outcome.OPTIMAL:
-            return self._give_up(outcome)
-        if np.isfinite(program.lower).all() and np.isfinite(program.upper).all():
-            return None
-        cone = backend()(_flat_directions(program), label=self.label)
-        cone.solve()
-        descends = cone.objective() < -1e-9 * float(np.abs(program.cost) @ np.abs(cone.values())) - 1e-12
-        return self._give_up(Outcome.UNBOUNDED) if descends else None
-
-    def _give_up(self, outcome: Outcome) -> Outcome:
-        columns, rows = np.zeros(len(self._program.cost)), np.zeros(len(self._program.row_lower))
-        objective = -math.inf if outcome is Outcome.UNBOUNDED else math.inf
-        bound = math.inf if outcome is Outcome.INFEASIBLE else -math.inf
-        self._answer = _Answer(columns, rows, objective, bound, math.inf)
-        return outcome
-
-    def _prepare_checks(self) -> None:
-        self._transposed = self._program.matrix.T
-        self._sizes = abs(self._program.matrix)
+        program, scale = self._program, _scale(self._program)
+        yield Piqp(program, scale, self._settings | _CAREFUL).solve()
+        yield clarabel_point(program, scale, seconds_until(deadline))
+        # Rows that hold only within an LP solver's tolerance leave an interior-point method no room.
+        loose = replace(program, row_lower=program.row_lower - 1.5e-7, row_upper=program.row_upper + 1.5e-7)
+        yield clarabel_point(loose, scale, seconds_until(deadline))
+        yield _with_unit_curvature(program, seconds_until(deadline))
 
     def _checked(self, point: Point) -> _Answer:
         """A point's cost and dual value, and the largest relative error in its conditions of optimality."""
@@ -180,18 +139,6 @@ class QuadraticSolver(Solver):
         error = max(max(primal, gap / size) / self._leeway, dual / min(self._leeway, 10), -0.1 * gap / size)
         return _Answer(values, duals, objective, objective - max(gap, 0.0), error)
 
-    def objective(self) -> float:
-        return self._answer.objective
-
-    def bound(self) -> float:
-        return self._answer.bound
-
-    def values(self) -> Floats:
-        return self._answer.values.copy()
-
-    def row_duals(self) -> Floats:
-        return self._answer.row_duals.copy()
-
 
 def _scale(program: Program) -> float:
     """The power of two that brings the typical cost near ``_TYPICAL``."""
@@ -219,45 +166,3 @@ def _with_unit_curvature(program: Program, time_limit: float) -> Point:
     )
     values, duals = clarabel_point(scaled, 1.0, time_limit)
     return values * units, duals
-
-
-def _with_unit_sides(program: Program, time_limit: float) -> Point:
-    """Solve with all values in a larger unit, which no scaling of the matrix finds: for decisions in the billions."""
-    sizes = np.abs(np.concatenate((program.lower, program.upper, program.row_lower, program.row_upper)))
-    sizes = sizes[(sizes > 1) & (sizes < 1e19)]
-    unit = float(np.median(sizes)) if len(sizes) else 1.0
-    scaled = replace(
-        program,
-        lower=program.lower / unit,
-        upper=program.upper / unit,
-        row_lower=program.row_lower / unit,
-        row_upper=program.row_upper / unit,
-        hessian=None if program.hessian is None else program.hessian * unit,
-    )
-    values, duals = clarabel_point(scaled, _scale(scaled), time_limit, {"tol_feas": 1e-12})
-    return values * unit, duals
-
-
-def _flat_directions(program: Program) -> Program:
-    """``Program.recession``, with the Hessian's rows scaled so that a small curvature is not lost in a tolerance."""
-    if program.hessian is None:
-        return program.recession()
-    diagonal = program.hessian.diagonal()
-    scaled = program.hessian.multiply(1 / np.where(diagonal > 0, diagonal, 1.0)[:, None]).tocsr()
-    return replace(program, hessian=scaled).recession()
-
-
-def _active_set(program: Program, scale: float, time_limit: float) -> Point:
-    """HiGHS's active-set method needs no interior, but can cycle when only some columns are quadratic."""
-    hessian = None if program.hessian is None else program.hessian * scale
-    nothing = np.full(len(program.cost), np.nan), np.zeros(len(program.row_lower))
-    if (highs := loaded(replace(program.relaxed(), cost=program.cost * scale, hessian=hessian))) is None:
-        return nothing
-    highs.setOptionValue("qp_iteration_limit", 1000 + 5 * len(program.cost))
-    highs.setOptionValue("qp_regularization_value", 1e-12)
-    highs.setOptionValue("time_limit", min(time_limit, 60.0))
-    highs.run()
-    solution = highs.getSolution()
-    if not (solution.value_valid and solution.dual_valid):
-        return nothing
-    return np.array(solution.col_value), np.array(solution.row_dual) / scale

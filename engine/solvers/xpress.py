@@ -6,28 +6,26 @@ from typing import Any
 
 import numpy as np
 import xpress
-from scipy.sparse import csc_array, csr_array
 from xpress import SolStatus, StopType
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
+from ..model.program import Program
 from .commercial import CommercialSolver
 from .linear import Claim
 from .settings import Settings
 
-_ENDED = {
-    SolStatus.OPTIMAL: Claim.OPTIMAL,
-    SolStatus.INFEASIBLE: Claim.INFEASIBLE,
-    SolStatus.UNBOUNDED: Claim.NO_OPTIMUM,
-}
+_ENDED = {SolStatus.OPTIMAL: Claim.OPTIMAL} | dict.fromkeys(
+    (SolStatus.INFEASIBLE, SolStatus.UNBOUNDED), Claim.NO_OPTIMUM
+)
 _STOPPED = {StopType.TIMELIMIT: Claim.STOPPED, StopType.NODELIMIT: Claim.STOPPED, StopType.USER: None}
 #: By default Xpress takes coefficients up to 1e-9 as 0, and cuts off solutions that are better by less than 1e-4.
 _FIXED = {"outputlog": 0, "threads": 1, "matrixtol": 1e-13, "miprelcutoff": 0.0, "mipaddcutoff": 0.0}
-_NO_LIMIT = 2**31 - 1
 
 
 class XpressSolver(CommercialSolver):
     title = "Xpress"
     errors = (xpress.SolverError, xpress.ModelError, xpress.InterfaceError)
+    too_large = "?120 "
     size_limit = "5,000 rows and columns together"
     licensing = "Set XPAUTH_PATH to the file of a full licence"
 
@@ -35,63 +33,51 @@ class XpressSolver(CommercialSolver):
     def version(cls) -> str:
         return str(xpress.__version__)
 
-    def _open(self, offset: float) -> None:
+    @classmethod
+    def _new_model(cls) -> Any:
         with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):
-            self._model = xpress.problem()
-        self._model.setControl(_FIXED)
-        self._model.loadLP("hedgerow")
-        self._model.chgObj([-1], [-offset])
+            model = xpress.problem()
+        model.setControl(_FIXED)
+        return model
 
-    def _too_large(self, error: Any) -> bool:
-        return str(error).startswith("?120 ")
+    def _load(self, program: Program) -> None:
+        model, matrix, (height, width) = self._model, program.matrix, program.matrix.shape
+        model.loadLP("hedgerow")
+        model.addCols(np.zeros(width), np.zeros(width + 1, dtype=int), [], [], np.zeros(width), np.ones(width))
+        model.addRows(["E"] * height, np.zeros(height), None, matrix.indptr, matrix.indices, matrix.data)
+        model.chgColType(np.flatnonzero(program.integer), ["I"] * int(program.integer.sum()))
+        model.chgObj([-1], [-program.offset])
 
-    def _options(self, settings: Settings) -> dict[str, Any]:
-        return {
+    def _put(self, cost: Floats, lower: Floats, upper: Floats, senses: str, sides: Floats) -> None:
+        model, columns, rows = self._model, np.arange(len(cost)), np.arange(len(sides))
+        model.chgObj(columns, cost)
+        model.chgBounds(np.tile(columns, 2), ["L"] * len(lower) + ["U"] * len(upper), np.append(lower, upper))
+        model.chgRowType(rows, list(senses))
+        model.chgRHS(rows, sides)
+
+    def _start(self, columns: Any, rows: Any = None) -> None:
+        if rows is None:
+            self._model.addMipSol(columns, np.arange(len(columns)))
+        else:
+            self._model.loadBasis(rows, columns)
+
+    def _optimize(self, settings: Settings, time_limit: float, poll: Callable[[], bool]) -> Claim | None:
+        options = {
+            "timelimit": time_limit,
             "feastol": settings.feasibility,
             "optimalitytol": settings.optimality,
             "miptol": settings.integrality,
             "miprelstop": settings.gap,
             "mipabsstop": settings.absolute_gap,
-            "maxnode": settings.nodes or _NO_LIMIT,
+            "maxnode": settings.nodes,
             "defaultalg": {"auto": 1, "dual": 2, "primal": 3, "interior": 4}[settings.algorithm],
             "presolve": 1 if settings.presolve else 0,
             "scaling": 163 if settings.scaling else 0,  # the bits of the default
             "autoperturb": int(settings.perturb),
             "heuremphasis": 0 if settings.light else -1,
         }
-
-    def _set_option(self, name: str, value: Any) -> None:
-        self._model.setControl(name, value)
-
-    def _append_columns(self, cost: Floats, lower: Floats, upper: Floats, matrix: csc_array) -> None:
-        self._model.addCols(cost, matrix.indptr, matrix.indices, matrix.data, lower, upper)
-
-    def _append_rows(self, matrix: csr_array, senses: list[str], sides: Floats) -> None:
-        self._model.addRows(senses, sides, None, matrix.indptr, matrix.indices, matrix.data)
-
-    def _make_integer(self, columns: Ints) -> None:
-        self._model.chgColType(columns, ["I"] * len(columns))
-
-    def _put_costs(self, columns: Ints, costs: Floats) -> None:
-        self._model.chgObj(columns, costs)
-
-    def _put_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._model.chgBounds(np.tile(columns, 2), ["L"] * len(lower) + ["U"] * len(upper), np.append(lower, upper))
-
-    def _put_sides(self, rows: Ints, senses: list[str], sides: Floats) -> None:
-        self._model.chgRowType(rows, senses)
-        self._model.chgRHS(rows, sides)
-
-    def _put_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        self._model.chgMCoef(rows, columns, values)
-
-    def _remove(self, rows: Ints, columns: Ints) -> None:
-        self._model.delRows(rows)
-        self._model.delCols(columns)
-
-    def _optimize(self, time_limit: float, poll: Callable[[], bool]) -> Claim | None:
         model = self._model
-        model.setControl("timelimit", time_limit)
+        model.setControl(options)
         model.addCheckTimeCallback(lambda problem, _: problem.interrupt(StopType.USER) if poll() else None)
         try:
             _, status = model.optimize()
@@ -101,25 +87,12 @@ class XpressSolver(CommercialSolver):
         model.postSolve()  # a solve that is cut short leaves the model presolved, and closed to changes
         return claim
 
-    def _solution(self) -> tuple[float, list[float]] | None:
-        found = self._model.attributes.solstatus in (SolStatus.OPTIMAL, SolStatus.FEASIBLE)
-        return (self._model.attributes.objval, self._model.getSolution()) if found else None
+    def _solution(self) -> tuple[Any, Any]:
+        model = self._model
+        values = model.getSolution() if model.attributes.solstatus in (SolStatus.OPTIMAL, SolStatus.FEASIBLE) else None
+        if self._integer:
+            return values, model.attributes.bestbound
+        return values, model.getDuals() if len(self._y) else []
 
-    def _best_bound(self) -> float:
-        return float(self._model.attributes.bestbound)
-
-    def _prices(self) -> list[float]:
-        return list(self._model.getDuals())
-
-    def _farkas(self) -> list[float] | None:
-        return list(self._model.getDualRay() or ())
-
-    def _statuses(self) -> tuple[list[int], list[int]]:
-        rows, columns = self._model.getBasis()
-        return columns, rows
-
-    def _put_statuses(self, columns: Ints, rows: Ints) -> None:
-        self._model.loadBasis(rows, columns)
-
-    def _put_start(self, columns: Ints, values: Floats) -> None:
-        self._model.addMipSol(values, columns)
+    def _statuses(self) -> Any:
+        return self._model.getBasis()[::-1]

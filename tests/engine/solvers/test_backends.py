@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from backends import PACKAGES, commercial, installed, market_split
+from backends import PACKAGES, commercial, every_backend, installed, market_split
 from command_line import CommandLine
 from ranks import answer_of, launch
 from scipy.sparse import csr_array
@@ -89,7 +89,7 @@ def test_the_commands_take_a_solver(name, words, cli, monkeypatch):
     assert done.code == 0 and done.json and used == {kind}
 
 
-@commercial
+@every_backend
 @pytest.mark.parametrize("raising", [False, True])
 def test_ctrl_c_during_a_solve_reaches_python(name, raising, capfd):
     """It is sent from inside the solve, by when a library would have put in its own handler."""

@@ -296,6 +296,9 @@ def test_a_ray_proves_infeasibility(kind):
     given = program([1, 1], [0, 0], [INF, INF], [[1, 2], [2, 1], [1, 1]], [-INF, 1, 3], [3, 3, INF])
     solver = kind(given, Settings(presolve=False))
     assert solver.solve() is Outcome.INFEASIBLE
+    if not kind.can.rays:
+        assert solver.dual_ray() is None
+        return
     ray = solver.dual_ray()
     assert (ray @ given.matrix <= 1e-9).all() and ray @ np.where(ray > 0, given.row_lower, [3, 3, 0]) > 1e-6
 
@@ -307,7 +310,7 @@ def test_every_setting_is_taken(kind, changes):
         solver = kind(given, Settings(integrality=1e-10, gap=0.0, **changes))
         solver.configure(gap=INF, absolute_gap=INF)
         solver.configure(gap=0.0, absolute_gap=0.0)
-        assert solver._run(INF) is Claim.OPTIMAL and solver._cost() / solver._scale == pytest.approx(17)
+        assert solver._claim(solver.settings, INF) is Claim.OPTIMAL and solver.objective() == pytest.approx(17)
 
 
 @linear
@@ -353,12 +356,11 @@ def test_optimal_with_wrong_duals_is_not_believed(kind, lies):
     class Hasty(kind):
         runs = 0
 
-        def _run(self, time_limit):
+        def _run(self, settings, time_limit):
             self.runs += 1
-            return super()._run(time_limit)
-
-        def _cost(self):
-            return 18 * self._scale if self.runs <= lies else super()._cost()
+            claim = super()._run(settings, time_limit)
+            self._objective = 18 if self.runs <= lies else self._objective
+            return claim
 
         def _duals(self):
             return np.array([3.0, 0, 0]) * self._scale if self.runs <= lies else super()._duals()

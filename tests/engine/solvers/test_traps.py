@@ -1,5 +1,6 @@
 """Known ways in which solvers go wrong."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -9,16 +10,18 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
+from backends import every_backend, installed, market_split
 from scipy.sparse import csr_array, diags_array, random_array
 
 from hedgerow.engine.errors import SolverError
 from hedgerow.engine.model.program import Program
-from hedgerow.engine.solvers import Outcome, interior, quadratic, solver_for
-from hedgerow.engine.solvers.dump import forgiving
+from hedgerow.engine.solvers import Outcome, interface, interior, linear, quadratic, solver_for
+from hedgerow.engine.solvers.dump import forgiving, undumped
 from hedgerow.engine.solvers.highs import HighsSolver
 from hedgerow.engine.solvers.linear import Claim
 from hedgerow.engine.solvers.outer import OuterApproximation
 from hedgerow.engine.solvers.quadratic import QuadraticSolver
+from hedgerow.engine.solvers.settings import Settings
 
 INF = math.inf
 every = pytest.mark.parametrize("kind", [HighsSolver, QuadraticSolver, OuterApproximation])
@@ -57,8 +60,8 @@ def test_failed_warm_start_is_retried_cold(monkeypatch):
     solver = HighsSolver(covering())
     expected, run = optimum(solver), solver._run
 
-    def fail_when_warm(limit):
-        return Claim.FAILED if solver.basis() else run(limit)
+    def fail_when_warm(*arguments):
+        return Claim.FAILED if solver.basis() else run(*arguments)
 
     monkeypatch.setattr(solver, "_run", fail_when_warm)
     assert optimum(solver) == pytest.approx(expected)
@@ -128,7 +131,51 @@ def test_wrong_answer_of_the_first_solver_is_caught(monkeypatch):
     monkeypatch.setattr(interior.Piqp, "solve", lambda self: (np.full(40, 3.0), np.zeros(20)))
     assert optimum(solver_for(given)) == pytest.approx(expected, rel=1e-7)
     monkeypatch.setattr(quadratic, "clarabel_point", lambda *arguments: (np.full(40, np.nan), np.zeros(20)))
-    assert optimum(solver_for(given)) == pytest.approx(expected, rel=1e-7)
+    with undumped(), pytest.raises(SolverError, match="PIQP and Clarabel could not"):
+        solver_for(given).solve()
+
+
+@pytest.mark.parametrize("change", ["matrix", "cost", "coefficient", "row", "side"])
+@every_backend
+def test_nan_is_refused(name, change):
+    given, first, nan = covering(), np.array([0]), np.array([np.nan])
+    given.matrix.data[0] = np.nan if change == "matrix" else 1.0
+    with pytest.raises(SolverError, match="NaN"):
+        solver = installed(name)(given)
+        solver.solve()
+        {
+            "cost": lambda: solver.set_costs(first, nan),
+            "coefficient": lambda: solver.set_coefficients(first, first, nan),
+            "row": lambda: solver.add_rows(csr_array(np.full((1, 40), np.nan)), np.ones(1), np.ones(1)),
+            "side": lambda: solver.set_row_bounds(first, nan, np.array([INF])),
+        }[change]()
+        solver.solve()
+
+
+def test_retries_share_the_time_limit(monkeypatch):
+    solver, limits, clock = HighsSolver(covering()), [], itertools.count(0, 4)
+    for module in (linear, interface):
+        monkeypatch.setattr(module, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(
+        solver, "_run", lambda _, left: limits.append(left) or (Claim.FAILED if left else Claim.STOPPED)
+    )
+    assert solver.solve(10) is Outcome.LIMIT and limits == [6, 2, 0]
+
+
+@every_backend
+def test_a_limit_of_no_nodes_is_a_limit(name):
+    calls = itertools.count()
+    solver = installed(name)(market_split(), Settings(nodes=0, light=True, interrupt=lambda: next(calls) > 5000))
+    assert solver.solve() is Outcome.LIMIT and next(calls) < 5000
+
+
+@every_backend
+def test_an_exception_in_the_interrupt_callback_is_not_lost(name):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        installed(name)(market_split(), Settings(interrupt=interrupt)).solve(60)
 
 
 @pytest.mark.parametrize("kind", [HighsSolver, QuadraticSolver])
@@ -137,9 +184,9 @@ def test_last_resort_is_a_file_and_a_name(kind, monkeypatch, tmp_path):
     solver = kind(covering())
     solver.label = lambda: "scenario 'dry'"
     if kind is HighsSolver:
-        monkeypatch.setattr(solver, "_run", lambda limit: Claim.FAILED)
+        monkeypatch.setattr(solver, "_run", lambda *arguments: Claim.FAILED)
     else:
-        monkeypatch.setattr(solver, "_first_try", lambda limit: (np.zeros(40), np.zeros(20)))
+        monkeypatch.setattr(interior.Piqp, "solve", lambda self: (np.zeros(40), np.zeros(20)))
         monkeypatch.setattr(solver, "_retries", lambda deadline: [])
     with forgiving():
         solver.solve()
