@@ -1,32 +1,33 @@
-"""One Pyomo model as arrays. Pyomo's own visitors reduce each expression to its coefficients."""
+"""One Pyomo model as arrays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Block as PyomoBlock
-from pyomo.core import Constraint, Expression, Objective, SOSConstraint, Suffix, Var, maximize
+from pyomo.core import Constraint, Expression, Objective, Piecewise, SOSConstraint, Suffix, Var, maximize
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy.sparse import csr_array
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from ...errors import InputError
-from ...model.block import Block, Template
+from ...model.block import Block
 from ...model.program import Program
 from ...model.sense import negated
 from ...parallel.clock import check_time
-from .checks import validated
+from .expressions import EVALUATION_ERRORS, Formulas, Recorder, RowVisitor, number, sides, walk
 from .names import Names, check_concrete, members, suggestion, variables
-from .rows import Recorder, RowVisitor
-from .sos import sos_rows
+from .shapes import Shape, validated
 
-#: What Pyomo raises for a Param without a value, a division by zero, or a range with a variable side.
-_EVALUATION_ERRORS = (ArithmeticError, TypeError, ValueError)
+#: A name, the two bounds, and whether it is integer.
+_Column = tuple[str, Any, Any, bool]
+#: A name, the two sides, and the coefficients by their keys in ``Reading.position``.
+_Row = tuple[str, Any, Any, dict[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,34 +49,16 @@ class CompiledModel:
 def compile_model(model: Any, expressions: Iterable[Any] = ()) -> CompiledModel:
     """Compile a linear or convex quadratic model, and some linear expressions over its variables."""
     check_time()
-    extra = [(str(getattr(item, "name", "")), item) for item in expressions]
-    extra = [(f"{name} (number {position + 1})", item) for position, (name, item) in enumerate(extra)]
+    extra = [(f"{getattr(item, 'name', '')} (number {at})", item) for at, item in enumerate(expressions, 1)]
     reading = Compiler().read(model, extra)
     block = Block.of(replace(reading.shape.template, numbers=reading.numbers()), np.zeros(1, dtype=np.int64))
     block = validated(block, reading.maximize, lambda _: "")
     template = (negated(block) if reading.maximize else block).template
-    whole, width, height = template.split()[0], template.width - len(extra), template.height - len(extra)
-    program = Program(
-        whole.cost[:width],
-        whole.lower[:width],
-        whole.upper[:width],
-        whole.matrix[:height, :width],
-        whole.row_lower[:height],
-        whole.row_upper[:height],
-        whole.integer[:width],
-        None if whole.hessian is None else whole.hessian[:width, :width],
-        whole.offset,
-    )
-    matrix, constants = whole.matrix[height:, :width], 0.0 - whole.row_lower[height:]
-    return CompiledModel(program, template.columns[:width], template.rows[:height], reading.maximize, matrix, constants)
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """A model's structure. Slot ``i`` of the template holds value ``order[i]`` of a reading."""
-
-    template: Template
-    order: Ints
+    whole, height = template.split()[0], template.height - len(extra)
+    matrix, lower, upper = whole.matrix, whole.row_lower, whole.row_upper
+    program = replace(whole, matrix=matrix[:height], row_lower=lower[:height], row_upper=upper[:height])
+    rows, constants = template.rows[:height], 0.0 - lower[height:]
+    return CompiledModel(program, template.columns, rows, reading.maximize, matrix[height:], constants)
 
 
 class Reading(NamedTuple):
@@ -84,27 +67,13 @@ class Reading(NamedTuple):
     shape: Shape
     values: list[Any]
     maximize: bool
-    #: The column of each variable, by its ``id``.
-    position: dict[int, int]
+    #: The column of each variable, by its ``id``, and of each added column, by its name.
+    position: dict[Any, int]
 
     def numbers(self) -> Floats:
         """The template's numbers; NaN for a value that cannot be computed."""
         values = [item if item.__class__ in native_numeric_types else number(item) for item in self.values]
         return np.array(values, dtype=np.float64)[self.shape.order]
-
-
-def number(item: Any) -> float:
-    try:
-        return float(value(item, exception=False))
-    except _EVALUATION_ERRORS:
-        return math.nan
-
-
-def sides(constraint: Any) -> Any:
-    """The lower side, the body and the upper side. A row of a MatrixConstraint has no expression to take apart."""
-    if hasattr(constraint, "_expr"):
-        return constraint.to_bounded_expression()
-    return constraint.lower, constraint.body, constraint.upper
 
 
 class Compiler:
@@ -113,64 +82,36 @@ class Compiler:
     Each of the Expressions named in ``track`` becomes a free column, with a row that defines it.
     """
 
-    def __init__(self, track: Names = ()) -> None:
-        self._track = track
-        self._shapes: dict[tuple[Any, ...], Shape] = {}
-
-    def visitors(self, recorder: Recorder) -> tuple[Any, Any]:
-        """A visitor for rows, and one for the objective."""
-        return RowVisitor(recorder), QuadraticRepnVisitor({}, var_recorder=recorder)
+    def __init__(self, track: Names = (), formulas: Formulas | None = None) -> None:
+        self._track, self._formulas = track, formulas
+        self._shapes: dict[Hashable, Shape] = {}
 
     def read(self, model: Any, extra: Sequence[tuple[str, Any]] = ()) -> Reading:
-        """``extra`` are named expressions to track besides. Tracked columns and rows come last."""
+        """``extra`` are named expressions, each for a last row that sets it to zero."""
         check_concrete(model)
         constraints, sets, objective = _parts(model)
-        columns, found = variables(model)
-        tracked = [*self._tracked(model), *extra]
-        lower, upper, integer = _bounds(columns, found)
-        position = {id(var): column for column, var in enumerate(found)}
-        linear, quadratic = self.visitors(Recorder({id(var): var for var in found if not var.fixed}, position))
+        (names, found), tracked = variables(model), self._tracked(model)
+        columns, rows = list(_columns(names, found)), list[_Row]()
+        position: dict[Any, int] = {id(var): column for column, var in enumerate(found)}
+        recorder = Recorder({id(var): var for var in found if not var.fixed}, position)
+        if self._formulas is None:
+            linear, quadratic = RowVisitor(recorder), QuadraticRepnVisitor({}, var_recorder=recorder)
+        else:
+            linear, quadratic = (self._formulas.visitor(recorder, squares) for squares in (False, True))
 
-        rows, row_lower, row_upper, terms = [], [], [], []
         for name, constraint in zip(*members(constraints, model), strict=True):
-            if not constraint.active:
-                continue
-            try:
-                low, body, high = sides(constraint)
-            except _EVALUATION_ERRORS as error:
-                raise InputError(f"Constraint {name} cannot be compiled: {error}") from error
-            repn = _walk(linear, body, f"Constraint {name}", "linear")
-            constant = repn.constant
-            plain = constant.__class__ is int and not constant
-            row_lower.append(-math.inf if low is None else low if plain else low - constant)
-            row_upper.append(math.inf if high is None else high if plain else high - constant)
-            rows.append(name)
-            terms.append(repn.linear)
+            if constraint.active:
+                rows.append(_row(name, constraint, linear))
         for name, special in zip(*members(sets, model), strict=True):
-            if not special.active:
-                continue
-            windows, made = sos_rows(name, special, len(columns), position, lower, upper)
-            columns += windows
-            lower, upper, integer = (
-                lower + [0] * len(windows),
-                upper + [1] * len(windows),
-                integer + [True] * len(windows),
-            )
-            for collected, more in zip((rows, terms, row_lower, row_upper), zip(*made, strict=True), strict=True):
-                collected += more
-        for column, (name, expression) in enumerate(tracked, len(columns)):
-            repn = _walk(linear, expression, f"Expression {name}", "linear")
-            position[-column - 1] = column  # no object has a negative id
-            terms.append(repn.linear | {-column - 1: -1.0})
-            row_lower.append(-repn.constant)
-            row_upper.append(-repn.constant)
-            rows.append(name)
-        columns += tuple(name for name, _ in tracked)
-        lower += [-math.inf] * len(tracked)
-        upper += [math.inf] * len(tracked)
-        integer += [False] * len(tracked)
+            if special.active:
+                _add_ordered_set(name, special, position, columns, rows)
+        for name, expression in (*tracked.items(), *extra):
+            repn = walk(linear, expression, f"Expression {name}")
+            rows.append((name, -repn.constant, -repn.constant, repn.linear | ({name: -1.0} if name in tracked else {})))
+        columns += [(name, -math.inf, math.inf, False) for name in tracked]
+        position |= {columns[column][0]: column for column in range(len(found), len(columns))}
 
-        repn = _walk(quadratic, objective.expr, f"Objective {objective.local_name}", "linear or quadratic")
+        repn = walk(quadratic, objective.expr, f"Objective {objective.local_name}", "linear or quadratic")
         cost: list[Any] = [0.0] * len(columns)
         for key, coefficient in repn.linear.items():
             cost[position[key]] = coefficient
@@ -179,25 +120,27 @@ class Compiler:
             for pair in ((position[first], position[second]), (position[second], position[first])):
                 hessian[pair] = hessian.get(pair, 0) + coefficient
 
-        entries = tuple(map(position.__getitem__, chain.from_iterable(terms)))
-        key = (columns, tuple(rows), tuple(integer), tuple(map(len, terms)), entries, tuple(hessian))
+        names, lower, upper, integer = zip(*columns, strict=True) if columns else [()] * 4
+        row_names, row_lower, row_upper, terms = zip(*rows, strict=True) if rows else [()] * 4
+        lengths, entries = tuple(map(len, terms)), tuple(map(position.__getitem__, chain.from_iterable(terms)))
+        key = (names, row_names, integer, lengths, entries, tuple(hessian))
         if (shape := self._shapes.get(key)) is None:
-            shape = self._shapes[key] = _shape(*key)
+            matrix = np.repeat(np.arange(len(rows)), np.array(lengths, dtype=np.int64)), entries
+            shape = self._shapes[key] = Shape.of(names, row_names, integer, matrix, np.transpose(list(hessian)))
         coefficients = chain.from_iterable(map(dict.values, terms))
         values = [*cost, *lower, *upper, *row_lower, *row_upper, *coefficients, *hessian.values(), repn.constant]
         return Reading(shape, values, objective.sense == maximize, position)
 
-    def _tracked(self, model: Any) -> list[tuple[str, Any]]:
-        if not self._track:
-            return []
-        known = dict(zip(*members(model.component_objects((Expression, Objective)), model), strict=True))
+    def _tracked(self, model: Any) -> dict[str, Any]:
+        components = model.component_objects((Expression, Objective)) if self._track else ()
+        known = dict(zip(*members(components, model), strict=True))
         chosen: dict[str, Any] = {}
         for name in self._track:
-            found = {key: item for key, item in known.items() if key == name or key.startswith(name + "[")}
+            found = {key: item.expr for key, item in known.items() if key == name or key.startswith(name + "[")}
             if not found and getattr(model.find_component(name), "ctype", None) is not Var:
                 raise InputError(f"track: the model has no Expression {name!r}. {suggestion(name, list(known))}")
             chosen |= found
-        return [(name, item.expr) for name, item in chosen.items()]
+        return chosen
 
 
 def _parts(model: Any) -> tuple[list[Any], list[Any], Any]:
@@ -223,28 +166,22 @@ def _parts(model: Any) -> tuple[list[Any], list[Any], Any]:
     return parts[Constraint], parts[SOSConstraint], objectives[0]
 
 
-def _bounds(names: Names, found: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
-    lower, upper, integer = [], [], []
+def _columns(names: Names, found: list[Any]) -> Iterator[_Column]:
     domain, floor, ceiling, whole = None, -math.inf, math.inf, False
     for name, var in zip(names, found, strict=True):
         if var.fixed:
             if var.value is None:
                 raise InputError(f"Variable {name} is fixed but has no value. Fix it at one: {name}.fix(0).")
-            lower.append(var.value)
-            upper.append(var.value)
-            integer.append(False)
+            yield name, var.value, var.value, False
             continue
         if var.domain is not domain:
             domain = var.domain
             floor, ceiling, whole = _interval(name, domain)
         # The public bounds work out the domain's again for every variable.
         low, high = var._lb, var._ub
-        lower.append(floor if low is None else max(low, floor) if type(low) in native_numeric_types else var.lower)
-        upper.append(
-            ceiling if high is None else min(high, ceiling) if type(high) in native_numeric_types else var.upper
-        )
-        integer.append(whole)
-    return lower, upper, integer
+        low = floor if low is None else max(low, floor) if type(low) in native_numeric_types else var.lower
+        high = ceiling if high is None else min(high, ceiling) if type(high) in native_numeric_types else var.upper
+        yield name, low, high, whole
 
 
 def _interval(name: str, domain: Any) -> tuple[float, float, bool]:
@@ -257,33 +194,38 @@ def _interval(name: str, domain: Any) -> tuple[float, float, bool]:
     return -math.inf if low is None else low, math.inf if high is None else high, step == 1
 
 
-def _walk(visitor: Any, expression: Any, what: str, allowed: str) -> Any:
+def _row(name: str, constraint: Any, visitor: Any) -> _Row:
     try:
-        repn = visitor.walk_expression(expression)
-    except _EVALUATION_ERRORS as error:
-        raise InputError(f"{what} cannot be compiled: {error}") from error
-    if repn.nonlinear is not None:
-        raise InputError(
-            f"{what} is not {allowed}: it has the term {str(repn.nonlinear)[:120]}. Constraints must be linear, and "
-            "the objective linear or convex quadratic. Linearise the term, or fix one of its variables."
-        )
-    return repn
+        low, body, high = sides(constraint)
+    except EVALUATION_ERRORS as error:
+        raise InputError(f"Constraint {name} cannot be compiled: {error}") from error
+    repn = walk(visitor, body, f"Constraint {name}")
+    constant = repn.constant
+    plain = constant.__class__ is int and not constant
+    low = -math.inf if low is None else low if plain else low - constant
+    high = math.inf if high is None else high if plain else high - constant
+    return name, low, high, repn.linear
 
 
-def _shape(
-    columns: Names,
-    rows: Names,
-    integer: tuple[bool, ...],
-    lengths: tuple[int, ...],
-    entries: tuple[int, ...],
-    pairs: tuple[tuple[int, int], ...],
-) -> Shape:
-    entry_rows = np.repeat(np.arange(len(rows)), np.array(lengths, dtype=np.int64))
-    entry_columns = np.array(entries, dtype=np.int64)
-    left, right = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    by_row, by_left = np.lexsort((entry_columns, entry_rows)), np.lexsort((right, left))
-    start = 3 * len(columns) + 2 * len(rows)
-    end = start + len(entries) + len(pairs)
-    order = np.concatenate((np.arange(start), start + by_row, start + len(entries) + by_left, [end]))
-    pattern = (entry_rows[by_row], entry_columns[by_row], left[by_left], right[by_left])
-    return Shape(Template(columns, rows, np.array(integer, dtype=bool), 0, *pattern, np.zeros(end + 1)), order)
+def _add_ordered_set(name: str, sos: Any, position: dict[Any, int], columns: list[_Column], rows: list[_Row]) -> None:
+    """A special ordered set of type n, exactly: a binary z chooses the window of n neighbours that may be nonzero.
+
+    sum of z <= 1,    lower[i] * (sum of z over the windows with i) <= x[i] <= upper[i] * (the same sum)
+    """
+    ordered = [var for var, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    windows = [f"{name}.window[{start}]" for start in range(max(1, len(ordered) - sos.level + 1))]
+    columns += [(window, 0, 1, True) for window in windows]
+    rows.append((name, -math.inf, 1, dict.fromkeys(windows, 1)))
+    # The weights of a Piecewise have no upper bound, but add up to 1.
+    weights = isinstance(sos.parent_block().parent_component(), Piecewise)
+    for place, var in enumerate(ordered):
+        if (column := position.get(id(var))) is None:
+            raise InputError(f"{name} lists {var.name}, which is not a variable of this model.")
+        low, high = columns[column][1], 1 if weights else columns[column][2]
+        for side, bound, least, most in (("lower", low, 0.0, math.inf), ("upper", high, -math.inf, 0.0)):
+            if isinstance(bound, float) and math.isinf(bound):
+                raise InputError(
+                    f"{name} is an SOSConstraint, whose variables need bounds. Give {var.name} its {side}."
+                )
+            terms = dict.fromkeys(windows[max(0, place - sos.level + 1) : place + 1], -bound)
+            rows.append((f"{name}.{side}[{place}]", least, most, {id(var): 1} | terms))

@@ -10,7 +10,7 @@ from ...checks import warn
 from ...errors import InputError
 from ...model.problem import ScenarioProblem
 from ...model.result import Result
-from .compiler import number, sides
+from .expressions import number, sides
 from .names import check_concrete, suggestion, variables
 
 #: A loaded solution may miss a constraint by this part of its side or its largest decision: far more than solvers do.

@@ -22,24 +22,17 @@ from ...model.sense import maximizing
 from ...model.share import Share, merged
 from ...model.tree import Tree
 from ...parallel.communicator import Communicator
-from .families import Batch, Family, gathered, survey
+from .families import Batch, Family, Placement, families_of
 from .names import Names
-from .routes import Cut, Route
+from .shapes import Shape
 
 
 class _Group(NamedTuple):
-    """The scenarios through some like nodes of one stage, the columns that those inherit, and each family's route."""
+    """The scenarios through some like nodes of one stage, and the placement of each of their families."""
 
     stage: int
     scenarios: Ints
-    path: Names
-    routes: dict[int, Route]
-
-
-class _Leaf(NamedTuple):
-    cut: Cut
-    route: Route
-    path: Names
+    placements: dict[int, Placement]
 
 
 class Staging:
@@ -49,7 +42,7 @@ class Staging:
     """
 
     def __init__(self, batches: Sequence[Batch], tree: Tree, comm: Communicator, by_position: bool = False) -> None:
-        self.tree, self.families, self._by_position = tree, survey(batches, comm), by_position
+        self.tree, self.families, self._by_position = tree, families_of(batches, comm), by_position
         self._family_of = np.empty(tree.scenario_count, dtype=np.int64)
         for number, family in enumerate(self.families):
             self._family_of[family.scenarios] = number
@@ -59,35 +52,33 @@ class Staging:
                     "maximised. Give every scenario's objective the same sense."
                 )
         self._inner: list[Block] = []
-        self._leaves: list[_Leaf] = []
+        self._leaves: list[tuple[Shape, Placement]] = []
         self._leaf_of = np.empty(tree.scenario_count, dtype=np.int64)
 
         models, everything = self._models(batches), np.arange(tree.scenario_count)
         paths = tree.paths(everything)
-        queue = deque([_Group(0, everything, (), dict(enumerate(map(Route.start, self.families))))])
+        queue = deque([_Group(0, everything, dict(enumerate(map(Placement.start, self.families))))])
         while queue:
-            group = self._settle(queue.popleft(), paths, models, comm)
+            group = self._add_inner(queue.popleft(), paths, models, comm)
             below = paths[group.scenarios, group.stage + 1]
             last = below == tree.leaves[group.scenarios]
-            self._end(group, group.scenarios[last])
+            self._add_leaves(group, group.scenarios[last])
             queue.extend(self._divide(group, group.scenarios[~last], below[~last]))
 
     def share(self, batches: Sequence[Batch], scenarios: Ints) -> Share:
         """The share of some scenarios, from their models. Needs no other rank."""
-        wanted = np.zeros(self.tree.node_count, dtype=bool)
-        wanted[self.tree.nodes_of(scenarios)] = wanted[0] = True
-        blocks = [block.take(np.flatnonzero(wanted[block.nodes])) for block in self._inner]
+        blocks = list(Share(self.tree, tuple(self._inner), scenarios).take(scenarios).blocks)
         for model in self._models(batches).values():
             for kind, positions in _grouped(self._leaf_of[model.nodes]):
                 part = model if len(positions) == len(model.nodes) else model.take(positions)
-                blocks.append(replace(gathered(part, *self._leaves[kind].cut), nodes=self.tree.leaves[part.nodes]))
-        share = Share(self.tree, merged([block for block in blocks if len(block.nodes)], self.tree), np.sort(scenarios))
+                blocks.append(replace(self._leaves[kind][0].filled(part), nodes=self.tree.leaves[part.nodes]))
+        share = Share(self.tree, merged(blocks, self.tree), np.sort(scenarios))
         return maximizing(share) if self.families[0].maximize else share
 
     def aliases(self, scenario: int) -> dict[str, str]:
         """For each column of a scenario's model, the name that results give it."""
-        _, route, path = self._leaves[self._leaf_of[scenario]]
-        return {name: path[place] for name, place in zip(route.family.template.columns, route.place, strict=True)}
+        leaf = self._leaves[self._leaf_of[scenario]][1]
+        return {name: leaf.path[place] for name, place in zip(leaf.family.template.columns, leaf.place, strict=True)}
 
     def _name(self, family: Family) -> str:
         return repr(self.tree.scenario_name(int(family.scenarios.min())))
@@ -99,23 +90,21 @@ class Staging:
             blocks.setdefault(number, []).append(self.families[number].embed(batch.block))
         return {number: parts[0] if len(parts) == 1 else Block.join(parts) for number, parts in blocks.items()}
 
-    def _settle(self, group: _Group, paths: Ints, models: dict[int, Block], comm: Communicator) -> _Group:
+    def _add_inner(self, group: _Group, paths: Ints, models: dict[int, Block], comm: Communicator) -> _Group:
         """Make the block of a group's nodes, and return the group as its children find it."""
-        columns, routes = self._columns(group, speaks=comm.rank == 0)
+        columns, placed = self._columns(group, warns=comm.rank == 0)
         integer = np.zeros(len(columns), dtype=bool)
-        for route in routes.values():
-            own = route.place >= len(group.path)
-            integer[route.place[own] - len(group.path)] |= route.family.template.integer[own]
+        for each in placed.values():
+            own = each.place >= len(each.path)
+            integer[each.place[own] - len(each.path)] |= each.family.template.integer[own]
         nodes = np.unique(paths[group.scenarios, group.stage])
-        held = {
-            number: models[number].take(np.flatnonzero(np.isin(models[number].nodes, group.scenarios)))
-            for number in routes.keys() & models.keys()
-        }
-        pieces = _common(routes)
+        inside = {number: np.isin(models[number].nodes, group.scenarios) for number in placed.keys() & models.keys()}
+        held = {number: models[number].take(np.flatnonzero(rows)) for number, rows in inside.items() if rows.any()}
+        pieces = _common(placed)
         while True:
-            cuts = {number: route.cut(pieces[number], group.path, columns, integer) for number, route in routes.items()}
+            cuts = {number: each.cut(pieces[number], columns, integer) for number, each in placed.items()}
             template = next(iter(cuts.values())).template
-            parts = [gathered(model, *cuts[number]) for number, model in held.items() if len(model.nodes)]
+            parts = [cuts[number].filled(model) for number, model in held.items()]
             owners = [np.searchsorted(nodes, paths[part.nodes, group.stage]) for part in parts]
             numbers, slots, low, high = _extremes(parts, owners, len(nodes), len(template.numbers), comm)
             at = template.layout
@@ -123,24 +112,25 @@ class Staging:
             disputed = slots[(low != high).any(axis=0) & ~is_bound]
             if not len(disputed):
                 break
-            for number, route in routes.items():
-                pieces[number][route.family.piece[cuts[number].source[disputed]]] = False
+            for number, cut in cuts.items():
+                pieces[number][self.families[number].piece[cut.order[disputed]]] = False
         table = np.where(slots >= at.upper.start, low, high)
         numbers[slots] = table[0]
         varying = (table != table[0]).any(axis=0)
         self._inner.append(Block(replace(template, numbers=numbers), nodes, slots[varying], table[:, varying].copy()))
-        routes = {number: route.without(pieces[number]) for number, route in routes.items()}
-        return group._replace(path=group.path + template.columns, routes=routes)
+        for number, each in placed.items():
+            placed[number] = replace(each, path=each.path + template.columns, pending=each.pending & ~pieces[number])
+        return group._replace(placements=placed)
 
-    def _columns(self, group: _Group, speaks: bool) -> tuple[Names, dict[int, Route]]:
-        """The columns of a group's nodes, and the routes with those placed."""
-        listed = {number: route.unplaced(route.family.shared[group.stage]) for number, route in group.routes.items()}
+    def _columns(self, group: _Group, warns: bool) -> tuple[Names, dict[int, Placement]]:
+        """The columns of a group's nodes, and the placements with those."""
+        listed = {number: each.unplaced(each.family.shared[group.stage]) for number, each in group.placements.items()}
         first = min(listed)
         columns = tuple(dict.fromkeys(name for number in sorted(listed) for name in listed[number]))
-        routes = {}
+        placed = {}
         if self._by_position:
             columns = listed[first]
-        elif speaks and len(listed[most := max(listed, key=lambda number: len(listed[number]))]) < len(columns):
+        elif warns and len(listed[most := max(listed, key=lambda number: len(listed[number]))]) < len(columns):
             # Some scenarios may lack a variable, but where none has all, one variable probably has several names.
             other, name = next((n, name) for n in listed for name in listed[n] if name not in listed[most])
             lacked = next(name for name in listed[most] if name not in listed[other])
@@ -149,40 +139,37 @@ class Staging:
                 f"{self._name(self.families[other])} has {name}, which are decided apart. If they are one decision, "
                 "give it the same name and index in every scenario."
             )
-        for number, route in group.routes.items():
+        for number, each in group.placements.items():
             renamed = self._by_position and set(listed[number]) != set(columns)
             if renamed and len(listed[number]) != len(columns):
                 raise InputError(
-                    f"Scenarios {self._name(self.families[first])} and {self._name(route.family)} share a node of "
+                    f"Scenarios {self._name(self.families[first])} and {self._name(each.family)} share a node of "
                     f"stage {group.stage + 1}, but list {len(columns)} and {len(listed[number])} nonanticipative "
                     "variables for it. List the same ones in both."
                 )
-            routes[number] = route.placing(listed[number] if renamed else columns, len(group.path))
-        return columns, routes
+            placed[number] = each.placing(listed[number] if renamed else columns)
+        return columns, placed
 
-    def _end(self, group: _Group, scenarios: Ints) -> None:
+    def _add_leaves(self, group: _Group, scenarios: Ints) -> None:
         """Give these scenarios' leaves all that is left of their models."""
         for number, positions in _grouped(self._family_of[scenarios]):
-            route = group.routes[number]
-            template = route.family.template
-            columns = route.unplaced(template.columns)
-            placed = route.placing(columns, len(group.path))
-            cut = placed.cut(route.pending, group.path, columns, template.integer[route.place < 0])
+            above, template = group.placements[number], self.families[number].template
+            leaf = above.placing(columns := above.unplaced(template.columns))
+            cut = leaf.cut(leaf.pending, columns, template.integer[above.place < 0])
             self._leaf_of[scenarios[positions]] = len(self._leaves)
-            self._leaves.append(_Leaf(cut, placed, group.path + columns))
+            self._leaves.append((cut, replace(leaf, path=leaf.path + columns)))
 
     def _divide(self, group: _Group, scenarios: Ints, nodes: Ints) -> Iterator[_Group]:
         """The groups of the next stage, at which these scenarios are at these nodes."""
         kinds: dict[tuple[int, ...], list[Ints]] = {}
-        if len(group.routes) > 1:
+        if len(group.placements) > 1:
             for _, positions in _grouped(nodes):
                 families = tuple(np.unique(self._family_of[scenarios[positions]]).tolist())
                 kinds.setdefault(families, []).append(scenarios[positions])
         elif len(scenarios):
-            kinds[tuple(group.routes)] = [scenarios]
+            kinds[tuple(group.placements)] = [scenarios]
         for families, parts in kinds.items():
-            routes = {number: group.routes[number] for number in families}
-            yield _Group(group.stage + 1, np.concatenate(parts), group.path, routes)
+            yield _Group(group.stage + 1, np.concatenate(parts), {n: group.placements[n] for n in families})
 
 
 def _grouped(labels: Ints) -> Iterator[tuple[int, Ints]]:
@@ -192,13 +179,13 @@ def _grouped(labels: Ints) -> Iterator[tuple[int, Ints]]:
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
 
 
-def _common(routes: dict[int, Route]) -> dict[int, Bools]:
+def _common(placed: dict[int, Placement]) -> dict[int, Bools]:
     """Each family's ready pieces that all the others have too."""
-    if len(routes) == 1:
-        return {number: route.ready() for number, route in routes.items()}
-    signatures = {number: route.signatures() for number, route in routes.items()}
+    if len(placed) == 1:
+        return {number: each.ready() for number, each in placed.items()}
+    signatures = {number: each.signatures() for number, each in placed.items()}
     everywhere = set.intersection(*map(set, signatures.values()))
-    pieces = {number: np.zeros_like(route.pending) for number, route in routes.items()}
+    pieces = {number: np.zeros_like(each.pending) for number, each in placed.items()}
     for number, found in signatures.items():
         pieces[number][[found[key] for key in everywhere]] = True
     return pieces
