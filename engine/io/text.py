@@ -33,30 +33,43 @@ _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 _STRAYS = {0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}
 
 
-def read_text(path: str | PathLike[str], *, limit: int = MAX_BYTES, remedy: str = "Use a smaller file.") -> str:
+def read_text(
+    path: str | PathLike[str],
+    *,
+    limit: int = MAX_BYTES,
+    remedy: str = "Use a smaller file.",
+    encoding: str | None = None,
+) -> str:
     """A file's text, with ``\\n`` for every line end and without a byte-order mark or a closing Ctrl-Z.
 
     A file of more than ``limit`` bytes, before or after decompression, is refused with ``remedy``.
     """
-    too_large = f"larger than the limit of {_size(limit)}. {remedy}"
+    size = f"{limit / 2**20:,.4g} MB" if limit >= 2**20 else f"{limit:,} bytes"
     try:
         with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > limit or (data := _at_most(file, limit)) is None:
-                raise InputError(f"{path} is {too_large}")
+            data = None if os.fstat(file.fileno()).st_size > limit else _at_most(file, limit)
     except FileNotFoundError:
         raise InputError(f"Cannot find {path}. Check the name and the folder.") from None
-    except InputError:
-        raise
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Give a readable file.") from None
+    if data is None:
+        raise InputError(f"{path} is larger than the limit of {size}. {remedy}")
     if data.startswith(b"\x1f\x8b"):
         try:
             data = _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path} is a damaged gzip file ({error}). Copy or compress it again.") from None
         if data is None:
-            raise InputError(f"{path} is, once decompressed, {too_large}")
-    return decoded(data, str(path))
+            raise InputError(f"{path} is, once decompressed, larger than the limit of {size}. {remedy}")
+    for magic, kind in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise InputError(f"{path} is {kind}, not text. Unpack it, or save it as plain text; gzip is read too.")
+    text = _characters(data, str(path), encoding).lstrip("\ufeff")
+    body = text.rstrip("\x1a\0\r\n\t ")
+    text = body + text[len(body) :].partition("\x1a")[0].replace("\0", "") if len(body) < len(text) else text
+    if "\0" in text:
+        raise InputError(f"{path} holds binary data, not text. Save it as plain text, best in UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def read_json(path: Path, kind: str, version: int, what: str, remedy: str, limit: int = MAX_BYTES) -> dict[str, Any]:
@@ -95,20 +108,13 @@ def write_texts(texts: Mapping[Path, Iterable[str]], make_folders: bool = False)
                 draft.unlink()
 
 
-def decoded(data: bytes, place: str) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or, failing those, the Western Windows code page or Latin-1."""
-    for magic, kind in _ARCHIVES.items():
-        if data.startswith(magic):
-            raise InputError(f"{place} is {kind}, not text. Unpack it, or save it as plain text; gzip is read too.")
-    text = _characters(data, place).lstrip("\ufeff")
-    body = text.rstrip("\x1a\0\r\n\t ")
-    text = body + text[len(body) :].partition("\x1a")[0].replace("\0", "") if len(body) < len(text) else text
-    if "\0" in text:
-        raise InputError(f"{place} holds binary data, not text. Save it as plain text, best in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def _characters(data: bytes, place: str) -> str:
+def _characters(data: bytes, place: str, encoding: str | None) -> str:
+    """By ``encoding``, or else from UTF-8, UTF-16, UTF-32 or, failing those, the Western code page or Latin-1."""
+    if encoding is not None:
+        try:
+            return data.decode(encoding)
+        except (LookupError, UnicodeError) as error:
+            raise InputError(f"{place} cannot be read as {encoding!r} ({error}). Give another encoding.") from None
     if wide := _wide_encoding(data):
         try:
             return data.decode(wide)
@@ -117,10 +123,8 @@ def _characters(data: bytes, place: str) -> str:
                 f"{place} starts as {wide.upper()} text, but byte {error.start:,} is not. Save it again, as UTF-8."
             ) from None
     data = data.removeprefix(codecs.BOM_UTF8)
-    try:
+    with suppress(UnicodeDecodeError):
         return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
     # UTF-8 that was edited in a code page has more good characters than stray bytes; a code page has next to none.
     good = data.decode("utf-8", "ignore")
     if len(good) - len(good.encode("ascii", "ignore")) >= len(data) - len(good.encode()):
@@ -149,7 +153,3 @@ def _at_most(stream: io.BufferedIOBase, limit: int) -> bytes | None:
             return None
         parts.append(part)
     return b"".join(parts)
-
-
-def _size(count: int) -> str:
-    return f"{count / 2**20:,.4g} MB" if count >= 2**20 else f"{count:,} bytes"

@@ -1,7 +1,7 @@
 """The one reader of tables: CSV, TSV, xlsx, DataFrames and arrays, as people save them.
 
-``delimited`` and ``workbook`` turn a file into a grid of cells, ``header`` finds the table in the grid, and
-``numerals`` reads numbers as they are written in different countries. Nothing ambiguous is guessed.
+``grid`` turns a file into cells, ``header`` finds the table among them, and ``numerals`` reads numbers as they are
+written in different countries. Nothing ambiguous is guessed.
 """
 
 from .reader import read_table

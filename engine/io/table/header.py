@@ -9,13 +9,13 @@ import numpy as np
 
 from ...checks import warn
 from ...errors import InputError
-from .grid import MAX_CELLS, TOP, Grid, blank, too_large
+from .grid import MAX_CELLS, TOP, Grid, too_large
 from .numerals import is_number
-from .table import label
+from .table import Column, label
 
 
-def columns_of(grid: Grid, wanted: Callable[[str], bool]) -> tuple[list[str], list[Sequence[Any]], list[int]]:
-    """The header's names, the cells under each, and the rows' numbers. ``wanted`` recognises a column's name."""
+def columns_of(grid: Grid, wanted: Callable[[str], bool]) -> tuple[list[Column], list[int]]:
+    """The header's names with the cells under each, and the rows' numbers. ``wanted`` recognises a column's name."""
     if not grid.rows:
         raise InputError(f"{grid.name} is empty. It needs a row of column names, and a row for each entry.")
     top = [_names(row, grid.delimiter) for row in grid.rows[:TOP]]
@@ -30,21 +30,19 @@ def columns_of(grid: Grid, wanted: Callable[[str], bool]) -> tuple[list[str], li
         warn(f"{grid.name}, row {row}, column {names[0]!r}: the empty row is skipped. If a value is missing, add it.")
     if len(rows) * max(map(len, rows)) > MAX_CELLS:
         raise too_large(grid.name)
-    columns: list[Sequence[Any]] = list(zip_longest(*rows, fillvalue=""))
-    columns += [("",) * len(rows)] * (len(names) - len(columns))
-    kept: list[tuple[str, Sequence[Any]]] = []
-    for number, (name, cells) in enumerate(zip_longest(names, columns, fillvalue="")):
-        filled = next((row for row, cell in enumerate(cells) if not blank(cell)), None) if not name else 0
-        if filled is None:
+    columns: list[Column] = []
+    for number, (name, *cells) in enumerate(zip_longest(names, *rows, fillvalue=""), 1):
+        if not name and not any(map(label, cells)):
             continue
-        if not name and kept:
+        if not name and columns:
+            filled = next(row for row, cell in enumerate(cells) if label(cell))
             raise InputError(
-                f"{grid.name}, row {lines[filled]}, column {number + 1}: {label(cells[filled])[:40]!r} has no name "
+                f"{grid.name}, row {lines[filled]}, column {number}: {label(cells[filled])[:40]!r} has no name "
                 f"above it in row {grid.lines[position]}. Name the column or clear the cell"
                 + ("; put quotes around a number that has a comma." if grid.delimiter == "," else ".")
             )
-        kept.append((name, cells))
-    return [name for name, _ in kept], [cells for _, cells in kept], lines
+        columns.append((name, cells))
+    return columns, lines
 
 
 def _names(row: Sequence[Any], delimiter: str) -> list[str]:

@@ -3,25 +3,18 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...checks import warn
 from ...errors import InputError
-from ..text import decoded, read_text
-from .delimited import read_delimited
-from .grid import MAX_BYTES, SMALLER, Grid, too_large
+from .grid import read_grid
 from .header import columns_of
-from .table import PROBABILITY, SCENARIO, Table, folded, label, stem
-from .workbook import read_workbook
+from .table import PROBABILITY, SCENARIO, Column, Table, folded, label, stem
 
 _NAME = "The table"
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-#: What other alphabets, and UTF-8, look like in the Western code page that a file without a mark falls back on.
-_GARBLED = re.compile(r"[\xa1-\xff]{4,20}|\xc3[\xa1-\xbf]")
 
 
 def read_table(
@@ -44,63 +37,33 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not isinstance(source, str | os.PathLike):
-        names, cells = _in_memory(source, columns)
-        return _table(_NAME, names, cells, range(1, len(cells[0]) + 1), decimal, ",")
+        found = _in_memory(source, columns)
+        return _table(_NAME, found, range(1, len(found[0][1]) + 1), decimal, ",")
     stems = {stem(name) for name in (*expected, SCENARIO, PROBABILITY)}
 
     def wanted(name: str) -> bool:
         return stem(name) in stems
 
-    grid = _grid(Path(os.path.expanduser(source)), sheet, encoding, wanted)
+    grid = read_grid(Path(os.path.expanduser(source)), sheet, encoding, wanted)
     return _table(grid.name, *columns_of(grid, wanted), decimal, grid.delimiter)
 
 
-def _grid(path: Path, sheet: str | None, encoding: str | None, wanted: Callable[[str], bool]) -> Grid:
-    """The content decides the format, since files are often given the wrong ending."""
-    opening = b""
-    if os.path.isfile(path) and os.access(path, os.R_OK):  # read_text explains what is wrong with any other path
-        if path.stat().st_size > MAX_BYTES:
-            raise too_large(str(path))
-        with path.open("rb") as file:
-            opening = file.read(4)
-    if opening == _OLD_EXCEL:
-        raise InputError(f"{path} is in Excel's old format, or has a password. Save it as plain .xlsx or as CSV.")
-    if opening == _ZIP:
-        return read_workbook(path, sheet, wanted)
-    if encoding is not None and opening:
-        try:
-            return read_delimited(decoded(path.read_bytes().decode(encoding).encode(), str(path)), str(path))
-        except (LookupError, UnicodeError) as error:
-            raise InputError(f"{path} cannot be read as {encoding!r} ({error}). Give another encoding.") from None
-    text = read_text(path, limit=MAX_BYTES, remedy=SMALLER)
-    if not text.isascii() and (garbled := _GARBLED.search(text)):
-        row = text.count("\n", 0, garbled.start()) + 1
-        warn(f"{path}, row {row}: {garbled[0]!r} looks garbled. Save the file as UTF-8, or give its encoding=.")
-    return read_delimited(text, str(path))
-
-
-def _table(
-    name: str, names: list[str], cells: list[Sequence[Any]], lines: Sequence[int], decimal: str | None, delimiter: str
-) -> Table:
-    if names[0] in ("", "Unnamed: 0"):  # the row labels that pandas and R write
-        if len(names) > 1 and SCENARIO in map(folded, names):
-            names, cells = names[1:], cells[1:]
-        else:
-            names = [SCENARIO, *names[1:]]
-            labels = [label(cell) for cell in cells[0]]
-            if all(re.fullmatch(r"[-+0-9.,]*", text) for text in labels) and not _counts_rows(labels):
+def _table(name: str, columns: list[Column], lines: Sequence[int], decimal: str | None, delimiter: str) -> Table:
+    (heading, cells), *others = columns
+    if heading in ("", "Unnamed: 0"):  # the row labels that pandas and R write
+        columns = others
+        if not any(folded(other) == SCENARIO for other, _ in others):
+            columns, labels = [(SCENARIO, cells), *others], list(map(label, cells))
+            counts_rows = all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels)
+            if all(re.fullmatch(r"[-+0-9.,]*", text) for text in labels) and not counts_rows:
                 raise InputError(f"{name}: the first column has numbers but no name. Name it, or delete it.")
-    for repeated, count in Counter(names).items():
+    for repeated, count in Counter(heading for heading, _ in columns).items():
         if count > 1:
             raise InputError(f"{name} has {count} columns named {repeated!r}. Rename or delete all but one.")
-    return Table(name, tuple(names), cells, lines, decimal, delimiter)
+    return Table(name, dict(columns), lines, decimal, delimiter)
 
 
-def _counts_rows(labels: list[str]) -> bool:
-    return all(text.isdecimal() for text in labels) and len(set(labels)) == len(labels)
-
-
-def _in_memory(source: Any, columns: Sequence[str] | None) -> tuple[list[str], list[Sequence[Any]]]:
+def _in_memory(source: Any, names: Sequence[str] | None) -> list[Column]:
     pairs: list[tuple[Any, Any]]
     if hasattr(source, "iloc"):
         pairs = _from_frame(source if hasattr(source, "columns") else source.to_frame())
@@ -113,18 +76,18 @@ def _in_memory(source: Any, columns: Sequence[str] | None) -> tuple[list[str], l
     elif isinstance(source, Sequence) and source and all(isinstance(row, Mapping) for row in source):
         pairs = [(key, [row.get(key) for row in source]) for key in dict.fromkeys(k for row in source for k in row)]
     else:
-        pairs = _from_array(source, columns)
-    names = [_column_name(key) for key, _ in pairs]
-    cells = [_column(name, values) for name, (_, values) in zip(names, pairs, strict=True)]
-    if not cells or not len(cells[0]):
+        pairs = _from_array(source, names)
+    columns = [_column(_column_name(key), values) for key, values in pairs]
+    first, count = (columns[0][0], len(columns[0][1])) if columns else ("", 0)
+    if not count:
         raise InputError(f"{_NAME} is empty. It needs at least one column and one row.")
-    for name, column in zip(names, cells, strict=True):
-        if len(column) != len(cells[0]):
+    for name, cells in columns:
+        if len(cells) != count:
             raise InputError(
-                f"{_NAME} has {len(cells[0])} values for {names[0]!r} but {len(column)} for {name!r}. "
+                f"{_NAME} has {count} values for {first!r} but {len(cells)} for {name!r}. "
                 "Give every column one value for each row."
             )
-    return names, cells
+    return columns
 
 
 def _from_frame(frame: Any) -> list[tuple[Any, Any]]:
@@ -159,7 +122,7 @@ def _column_name(key: Any) -> str:
     return label(key[0]) + (f"[{index}]" if index else "")
 
 
-def _column(name: str, values: Any) -> Sequence[Any]:
+def _column(name: str, values: Any) -> Column:
     if np.ma.is_masked(values):
         values = values.astype(object).filled(np.nan)
     array: Any = np.array(values) if hasattr(values, "dtype") else np.array(values, dtype=object)
@@ -167,5 +130,4 @@ def _column(name: str, values: Any) -> Sequence[Any]:
         raise InputError(f"{_NAME}: column {name!r} must be a list with one value for each row.")
     if array.dtype.kind == "O" and set(map(type, array)) <= {float, np.float64}:
         array = array.astype(np.float64)
-    cells: Sequence[Any] = array if array.dtype.kind in "biufmM" else array.tolist()
-    return cells
+    return name, array if array.dtype.kind in "biufmM" else array.tolist()

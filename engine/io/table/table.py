@@ -3,7 +3,6 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from ...model.probabilities import checked
 from .numerals import readings
 
 SCENARIO, PROBABILITY = "scenario", "probability"
+#: A name, and the cells under it.
+Column = tuple[str, Sequence[Any]]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _TOTALS = ("total", "totals", "sum", "grand total")
@@ -48,8 +49,7 @@ class Table:
     """Columns are asked for by name, in any letter case. ``lines`` numbers the rows as the user sees them."""
 
     name: str
-    columns: tuple[str, ...]
-    cells: Sequence[Sequence[Any]] = field(repr=False)
+    cells: dict[str, Sequence[Any]] = field(repr=False)
     lines: Sequence[int] = field(repr=False)
     decimal: str | None = None
     delimiter: str = ""
@@ -57,9 +57,13 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.cells)
+
     def find(self, column: str) -> str | None:
         """A column's name as the table writes it, if it has the column."""
-        if column in self._by_name:
+        if column in self.cells:
             return column
         found = [name for name in self.columns if folded(name) == folded(column)]
         if len(found) > 1:
@@ -83,7 +87,7 @@ class Table:
 
     def texts(self, column: str) -> list[str]:
         column = self.require(column)
-        texts = list(map(label, self._by_name[column]))
+        texts = list(map(label, self.cells[column]))
         if not all(texts):
             raise self._refusal(texts.index(""), column)
         return texts
@@ -93,14 +97,14 @@ class Table:
         chosen = self.data_columns if columns is None else [self.require(column) for column in columns]
         values, mark = np.empty((len(self), len(chosen))), self.decimal
         for position, column in enumerate(chosen):
-            point, comma = readings(self._by_name[column])
+            point, comma = readings(self.cells[column])
             own = self.decimal or self._mark_of(column, point, comma)
             if own is None and not np.array_equal(point, comma):
                 own = mark = mark or self._mark_of_table(column, point, comma)
             values[:, position] = comma if own == "," else point
             if np.isnan(values[:, position]).any():
                 raise self._refusal(int(np.isnan(values[:, position]).argmax()), column)
-            self._check_percentages(column, self._by_name[column], values[:, position])
+            self._check_percentages(column, values[:, position])
         return values
 
     def scenario_names(self) -> list[str] | None:
@@ -133,15 +137,11 @@ class Table:
             raise InputError(f"{self.place(int(values.argmin()), column)}: {values.min():g} is negative. Correct it.")
         return checked(values, f"{self.name}, column {column!r}", normalize)
 
-    @cached_property
-    def _by_name(self) -> dict[str, Sequence[Any]]:
-        return dict(zip(self.columns, self.cells, strict=True))
-
     def _shown(self, row: int, column: str) -> str:
-        return repr(label(self._by_name[column][row])[:40])
+        return repr(label(self.cells[column][row])[:40])
 
     def _refusal(self, row: int, column: str) -> InputError:
-        if not label(self._by_name[column][row]):
+        if not label(self.cells[column][row]):
             formula = "" if self.delimiter else " (A workbook holds a formula's value only once Excel has saved it.)"
             return InputError(f"{self.place(row, column)}: the cell is empty. Fill it in, or delete the row.{formula}")
         mark = "" if self.decimal is None else f" with the decimal mark {self.decimal!r}"
@@ -164,27 +164,27 @@ class Table:
     def _mark_of_table(self, column: str, point: Floats, comma: Floats) -> str:
         """The mark for a column of numbers such as 1.234, from the other columns or else from the kind of file."""
         marks = set()
-        for name, cells in zip(self.columns, self.cells, strict=True):
+        for name, cells in self.cells.items():
             other = np.isnan(readings(cells))
             if folded(name) != SCENARIO and not (other[0] & other[1]).any():
                 marks |= {mark for mark, failed in zip(",.", other, strict=True) if failed.any()}
         if len(marks) == 1:
             return marks.pop()
-        row, texts = int((point != comma).argmax()), list(map(label, self._by_name[column]))
+        row, texts = int((point != comma).argmax()), list(map(label, self.cells[column]))
         doubt = f"{self.place(row, column)}: {self._shown(row, column)} may mean {point[row]:g} or {comma[row]:g}"
         remedy = "Say which with decimal='.' or decimal=',', or save the numbers without thousands separators."
         # No program writes 1.200 beside 950 unless the point separates thousands.
         grouped = any("." not in text for text in texts) and any("." in text and text[-1] == "0" for text in texts)
         if not marks and "," not in "".join(texts) and self.delimiter != ";":
-            if self.delimiter == "," and len(self.columns) > 1:
+            if self.delimiter == "," and len(self.cells) > 1:
                 return "."
             if not grouped:
                 warn(f"{doubt}, and is read as the first. {remedy}")
                 return "."
         raise InputError(f"{doubt}. {remedy}")
 
-    def _check_percentages(self, column: str, cells: Sequence[Any], values: Floats) -> None:
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf":
+    def _check_percentages(self, column: str, values: Floats) -> None:
+        if isinstance(cells := self.cells[column], np.ndarray) and cells.dtype.kind in "biuf":
             return
         signed = np.array([cell.__class__ is str and "%" in cell for cell in cells])
         if signed.any() and (bare := ~signed & (np.abs(values) > 1)).any():

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from hedgerow import HedgerowWarning, InputError
-from hedgerow.engine.io.table import delimited, read_table
+from hedgerow.engine.io.table import grid, read_table
 
 CLEAN = "scenario,probability,demand,yield[blé]\nsec,0.25,1200,2.5\nmouillé,0.75,950.5,-3\n"
 NUMBERS = [[1200, 2.5], [950.5, -3]]
@@ -159,7 +159,7 @@ def test_missing_files_and_limits(read, tmp_path, monkeypatch):
         read_table(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="too large"):
         read("a,b\n" + "1,2\n" * 5000 + "1," * 5000)
-    monkeypatch.setattr(delimited, "MAX_CELLS", 10)
+    monkeypatch.setattr(grid, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="too large"):
         read(CLEAN)
 
