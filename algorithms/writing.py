@@ -2,26 +2,33 @@
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Floats
-from ..engine.errors import InputError
+from ..engine.arrays import Floats, Ints
+from ..engine.decomposition.evaluation import Completion, chunks
+from ..engine.errors import InputError, SolverError
 from ..engine.io.results import document, sheets
-from ..engine.io.results.decisions import DecisionTable
-from ..engine.io.results.first_stage import first_stage_files
-from ..engine.io.results.folder import move_aside, workspace
-from ..engine.io.results.summary import cost_summary, tree_summary
+from ..engine.io.results.decisions import MAX_COLUMNS, DecisionTable, Patch, first_stage_files
+from ..engine.io.results.folder import TABLES, move_aside, workspace
+from ..engine.model.decisions import Decisions
+from ..engine.model.problem import ScenarioProblem
 from ..engine.model.result import Iteration, Result
+from ..engine.model.tree import Tree
 from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded
-from .outcomes import Outcomes, outcomes_of
+from ..engine.run.observer import tracked
 
-_TABLES = ("scenarios.csv", "decisions.csv")
+#: At most so many values and scenarios are in hand at once, however many scenarios there are.
+CHUNK_VALUES, CHUNK_SCENARIOS = 250_000, 8192
+_TASK = "writing scenarios"
+
+#: A rank's run of scenarios, a few at a time, with their costs in the user's sense (NaN if unknown) and decisions.
+_Outcomes = Iterator[tuple[Ints, Floats, list[Patch]]]
 
 
 def write_result(result: Result, folder: str | os.PathLike[str], *, comm: Any = None) -> Path | None:
@@ -34,64 +41,102 @@ def write_result(result: Result, folder: str | os.PathLike[str], *, comm: Any = 
         raise InputError(f"write_result takes the result of solve first, not a {type(result).__name__}.")
     folder = Path(folder)
     with single_threaded(), workspace(folder, ranks) as work:
-        outcomes, sampled = outcomes_of(result, ranks), getattr(result._problem, "sampled", None)
-        files = {"iterations.csv": _log(result)}
+        problem, nodes = result._problem, None if result._lookup is None else result._nodes
+        log = [(*map(sheets.number, line[:-1]), sheets.text(line.note)) for line in result.history]
+        files = {"iterations.csv": sheets.lines([("iteration", *Iteration._fields[1:]), *log])}
         if result.first_stage and ranks.rank == 0:
-            files |= first_stage_files(result.first_stage, getattr(result._problem, "nonant_count", None))
+            files |= first_stage_files(result.first_stage, getattr(problem, "nonant_count", None))
+        sampled = getattr(problem, "sampled", None)
         extras: dict[str, Any] = {
             "sample": sampled and {"size": sampled[0], "seed": sampled[1]},
-            "files": [document.NAME, *files, *(_TABLES if outcomes else ())],
+            "files": [document.NAME, *files, *(TABLES if nodes else ())],
         } | dict.fromkeys(("decisions", "costs", "tree"))
         aside = None
         if ranks.rank == 0:
-            _prepare({document.NAME: document.encoded(result, extras), **files}, work)
+            files = {document.NAME: document.encoded(result, extras), **files}
+            for name, contents in files.items():
+                (work / name).write_bytes(contents)
             aside = move_aside(folder)
-            _publish((document.NAME, *files), work, folder)
-        if outcomes is not None:
-            extras["decisions"], costs = _write_tables(outcomes, work, ranks)
-            if ranks.rank == 0:
-                if np.isfinite(costs).all():
-                    extras["costs"] = cost_summary(outcomes.tree, costs, result.maximize)
-                    extras["tree"] = tree_summary(outcomes.tree, costs)
-                _prepare({document.NAME: document.encoded(result, extras)}, work)
-                _publish((*_TABLES, document.NAME), work, folder)
+            for name in files:
+                (work / name).replace(folder / name)
+        if nodes is None:
+            return ranks.announce(aside)
+
+        if isinstance(problem, ScenarioProblem):
+            variables, outcomes = _outcomes_on_tree(problem, nodes, ranks)
+        else:
+            variables = list(dict.fromkeys(name for group in nodes.groups for name in group.columns))
+            outcomes = _listed_outcomes(result, nodes, ranks)
+        extras["decisions"], costs = _write_tables(nodes.tree, variables, outcomes, work, ranks)
+        if ranks.rank == 0:
+            if np.isfinite(costs).all():
+                extras["costs"] = document.cost_summary(nodes.tree, costs, result.maximize)
+                extras["tree"] = document.tree_summary(nodes.tree, costs)
+            (work / document.NAME).write_bytes(document.encoded(result, extras))
+            for name in (*TABLES, document.NAME):
+                (work / name).replace(folder / name)
         return ranks.announce(aside)
 
 
-def _log(result: Result) -> bytes:
-    rows = [(*map(sheets.number, line[:-1]), sheets.text(line.note)) for line in result.history]
-    return sheets.lines([("iteration", *Iteration._fields[1:]), *rows])
+def _outcomes_on_tree(problem: ScenarioProblem, nodes: Decisions, comm: Communicator) -> tuple[list[str], _Outcomes]:
+    """Collectively, all decisions' names by stage, in the same order on any number of ranks, and the outcomes.
+
+    Leaves that the method did not keep are solved again. A problem whose last helper columns have a cost that is not
+    the user's names, as ``priced``, the one without them.
+    """
+    share, priced = problem.load(comm), getattr(problem, "priced", problem).load(comm)
+    completion, tree = Completion(share, nodes), share.tree
+    mine = [(tree.stage[b.nodes[0]], tree.first_scenario[b.nodes].min(), b.template.visible) for b in share.blocks]
+    shapes = sorted(shape for theirs in comm.collect(mine) for shape in theirs)
+    variables = list(dict.fromkeys(name for *_, names in shapes for name in names))
+    size = min(CHUNK_SCENARIOS, 1 + CHUNK_VALUES // max(1, min(len(variables), MAX_COLUMNS)))
+
+    def outcomes() -> _Outcomes:
+        for scenarios in tracked(list(chunks(share.scenarios, size)), _TASK):
+            costs, parts = completion.along(scenarios, priced)
+            patches = []
+            for rows, places, (block, _, values, failures) in parts:
+                if (failures > 0).any():
+                    where = tree.describe(block.nodes[failures.argmax()])
+                    raise SolverError(f"Given the earlier decisions, {where} is infeasible.")
+                names = block.template.visible
+                patches.append(Patch(rows, names, places, values[:, : len(names)]))
+            costs[np.isinf(costs)] = np.nan
+            yield scenarios, -costs if share.maximize else costs, patches
+
+    return variables, outcomes()
 
 
-def _prepare(files: Mapping[str, bytes], work: Path) -> None:
-    for name, contents in files.items():
-        (work / name).write_bytes(contents)
+def _listed_outcomes(result: Result, nodes: Decisions, comm: Communicator) -> _Outcomes:
+    """For other kinds of problem, whose results hold all decisions. They may offer ``scenario_costs(nodes)``."""
+    count, price = nodes.tree.scenario_count, getattr(result._problem, "scenario_costs", None)
+    costs, first = np.full(count, np.nan) if price is None else price(nodes), np.zeros(1, dtype=np.int64)
+    for scenario in tracked(comm.portion(count).tolist(), _TASK):
+        named = result.decisions(scenario)
+        patch = Patch(first, tuple(named), first, np.array([list(named.values())]))
+        yield np.array([scenario]), costs[[scenario]], [patch]
 
 
-def _publish(names: tuple[str, ...], work: Path, folder: Path) -> None:
-    for name in names:
-        (work / name).replace(folder / name)
-
-
-def _write_tables(outcomes: Outcomes, work: Path, comm: Communicator) -> tuple[str, Floats]:
+def _write_tables(
+    tree: Tree, names: list[str], outcomes: _Outcomes, work: Path, comm: Communicator
+) -> tuple[str, Floats]:
     """Each rank writes its run of scenarios, and rank 0 joins the parts. Returns the layout and all costs."""
-    tree, names = outcomes.tree, outcomes.variables
     table, costs = DecisionTable(names), [np.zeros(0)]
-    listing, deciding = (work / (f"{name}.{comm.rank}" if comm.rank else name) for name in _TABLES)
+    listing, deciding = (work / (f"{name}.{comm.rank}" if comm.rank else name) for name in TABLES)
     with listing.open("wb") as scenarios, deciding.open("wb") as decided:
         if comm.rank == 0:
             mark = sheets.mark(tree.names or ())
             scenarios.write(mark + b"scenario,probability,cost\n")
             decided.write((mark or sheets.mark(names)) + table.header())
-        for some in outcomes.chunks("writing scenarios"):
-            cells = [tree.scenario_name(scenario) for scenario in some.scenarios.tolist()]
+        for some, own_costs, patches in outcomes:
+            cells = [tree.scenario_name(scenario) for scenario in some.tolist()]
             cells = cells if tree.names is None else list(map(sheets.text, cells))
-            figures = (sheets.numbers(each) for each in (tree.probability[tree.leaves[some.scenarios]], some.costs))
+            figures = (sheets.numbers(each) for each in (tree.probability[tree.leaves[some]], own_costs))
             scenarios.write(sheets.lines(zip(cells, *figures, strict=True)))
-            decided.write(table.rows(cells, some.patches))
-            costs.append(some.costs)
+            decided.write(table.rows(cells, patches))
+            costs.append(own_costs)
     everyones = comm.concatenate(np.concatenate(costs))
-    for name in _TABLES if comm.rank == 0 else ():
+    for name in TABLES if comm.rank == 0 else ():
         with (work / name).open("ab") as whole:
             for part in (work / f"{name}.{rank}" for rank in range(1, comm.size)):
                 with part.open("rb") as file:

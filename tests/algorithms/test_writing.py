@@ -13,7 +13,7 @@ from ranks import answer_of
 
 import hedgerow
 from hedgerow import InputError
-from hedgerow.algorithms import outcomes
+from hedgerow.algorithms import writing
 from hedgerow.engine.io.results import decisions
 from hedgerow.engine.model.decisions import Decisions
 from hedgerow.engine.model.listed import ArrayProblem
@@ -52,7 +52,7 @@ def result():
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_files_hold_feasible_decisions_that_cost_the_objective(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(outcomes, "CHUNK_VALUES", 40)
+    monkeypatch.setattr(writing, "CHUNK_VALUES", 40)
     if seed % 5 == 0:
         monkeypatch.setattr(decisions, "MAX_COLUMNS", 2)
     kind = [{}, {"integer": (0, 1)}, {"quadratic": (0, 1, 2)}, {}][seed // 6]

@@ -12,16 +12,10 @@ from ...errors import HedgerowError, InputError
 from ...parallel.communicator import Communicator
 from . import document
 
+#: The files with rows for each scenario.
+TABLES = ("scenarios.csv", "decisions.csv")
 #: All that a result may consist of. result.json comes last, because it vouches for the others.
-FILES = (
-    "decisions.csv",
-    "scenarios.csv",
-    "iterations.csv",
-    "first_stage.csv",
-    "first_stage.npy",
-    "xhat.csv",
-    document.NAME,
-)
+FILES = (*TABLES, "iterations.csv", "first_stage.csv", "first_stage.npy", "xhat.csv", document.NAME)
 REPORT = "report.html"
 #: Stands near the start of every report, and tells it from a user's own page.
 REPORT_MARK = '<meta name="generator" content="Hedgerow">'
