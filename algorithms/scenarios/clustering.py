@@ -1,4 +1,4 @@
-"""Stagewise k-medoids: the paths through each node are split by their value at the next stage.
+"""Choosing the paths that stand for the others: stagewise k-medoids for a tree, and forward selection to reduce one.
 
 Small groups are clustered whole by FasterPAM (Schubert and Rousseeuw, 2021). Large ones are clustered on a few
 samples, keeping the medoids that serve the whole group best, as in CLARA (Kaufman and Rousseeuw, 1990). The time is
@@ -16,6 +16,8 @@ SAMPLE_SIZE = 240
 SAMPLES = 4
 #: Clustering holds the distances among twice this many paths.
 MAX_BRANCHES = 2000
+#: Reduction holds all distances among this many scenarios, 72 MB. It works on a sample of a larger set.
+MAX_CANDIDATES = 3000
 
 
 def standardized(paths: Floats) -> Floats:
@@ -37,7 +39,10 @@ def distances(points: Floats, others: Floats) -> Floats:
 
 
 def grow(paths: Floats, branching: Sequence[int], rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-    """The parent and the probability of every node, stage by stage, and the values of all nodes but the root."""
+    """Split the paths through each node by their value at the next stage.
+
+    Returns the parent and the probability of every node, stage by stage, and the values of all nodes but the root.
+    """
     scaled = standardized(paths)
     parent, counts, values = [-1], [len(paths)], []
     level = [(0, np.arange(len(paths)))]
@@ -106,3 +111,40 @@ def _filled(apart: Floats, least: int) -> Ints:
                 sizes[small] += 1
                 labels[point] = small
     return labels
+
+
+def reduce(points: Floats, probabilities: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """At most ``count`` of the rows of ``points``, in increasing order, and their new probabilities.
+
+    Forward selection (Heitsch and Roemisch, 2003) keeps the set J that makes  sum over i of  p_i min over j in J of
+    |x_i - x_j|  small, adding the best scenario one at a time. Each dropped scenario gives its probability to the
+    nearest kept one, which makes that sum the Kantorovich distance between the two distributions.
+    """
+    from scipy.spatial import KDTree
+
+    def gathered(kept: Ints) -> Floats:
+        """The probability of the scenarios nearest to each kept one."""
+        return np.bincount(KDTree(points[kept]).query(points)[1], probabilities, len(kept)).astype(np.float64)
+
+    pool, weights = np.arange(len(points)), probabilities
+    if len(points) > MAX_CANDIDATES:  # distinct scenarios, drawn in proportion to their probabilities
+        pool = np.argsort(-probabilities / rng.exponential(size=len(points)))[:MAX_CANDIDATES]
+        weights = gathered(pool)
+    kept = np.sort(pool[_forward(distances(points[pool], points[pool]), weights, count)])
+    return kept, gathered(kept)
+
+
+def _forward(apart: Floats, weights: Floats, count: int) -> Ints:
+    kept = [int((weights @ apart).argmin())]
+    nearest = apart[:, kept[0]].copy()
+    np.minimum(apart, nearest[:, None], out=apart)
+    loss = weights @ apart
+    while len(kept) < count and weights @ nearest > 0:
+        loss[kept] = np.inf
+        kept.append(int(loss.argmin()))
+        closer = np.flatnonzero(apart[:, kept[-1]] < nearest)
+        nearest[closer] = apart[closer, kept[-1]]
+        lowered = np.minimum(apart[closer], nearest[closer, None])
+        loss -= weights[closer] @ (apart[closer] - lowered)
+        apart[closer] = lowered
+    return np.array(kept)

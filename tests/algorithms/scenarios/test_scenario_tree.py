@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hedgerow import InputError, ScenarioTree
-from hedgerow.algorithms.scenarios import clustering, reduction
+from hedgerow.algorithms.scenarios import clustering
 
 
 def walks(count, stages, seed=0):
@@ -84,9 +84,9 @@ def test_reduction_adds_the_best_scenario_each_time(seed):
 
 def test_a_large_set_is_reduced_through_a_sample(monkeypatch):
     points, weights = walks(600, 2), np.full(600, 1 / 600)
-    exact, _ = reduction.reduce(points, weights, 12, np.random.default_rng(0))
-    monkeypatch.setattr(reduction, "MAX_CANDIDATES", 150)
-    kept, masses = reduction.reduce(points, weights, 12, np.random.default_rng(0))
+    exact, _ = clustering.reduce(points, weights, 12, np.random.default_rng(0))
+    monkeypatch.setattr(clustering, "MAX_CANDIDATES", 150)
+    kept, masses = clustering.reduce(points, weights, 12, np.random.default_rng(0))
     assert masses.sum() == pytest.approx(1)
     assert distance(points, weights, kept) <= 1.1 * distance(points, weights, exact)
 
