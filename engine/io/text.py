@@ -16,13 +16,6 @@ from ..errors import InputError
 
 MAX_BYTES = 512 * 2**20
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _ARCHIVES = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xfd7zXZ\0": "an xz archive",
@@ -133,9 +126,10 @@ def _characters(data: bytes, place: str, encoding: str | None) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first, since one begins with UTF-16's mark
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 shows itself by a zero in most of the odd bytes, or most of the even ones.
     even, odd = data[:4096:2], data[1:4096:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):

@@ -176,22 +176,18 @@ def _columns(names: Names, found: list[Any]) -> Iterator[_Column]:
             continue
         if var.domain is not domain:
             domain = var.domain
-            floor, ceiling, whole = _interval(name, domain)
+            least, most, step = domain.get_interval() or (None, None, None)
+            if step not in (0, 1) or (step == 1 and least is not None and least != int(least)):
+                raise InputError(
+                    f"Variable {name} has the domain {domain}, which is neither an interval nor a run of integers. "
+                    "Choose among its values with binary variables."
+                )
+            floor, ceiling, whole = -math.inf if least is None else least, math.inf if most is None else most, step == 1
         # The public bounds work out the domain's again for every variable.
         low, high = var._lb, var._ub
         low = floor if low is None else max(low, floor) if type(low) in native_numeric_types else var.lower
         high = ceiling if high is None else min(high, ceiling) if type(high) in native_numeric_types else var.upper
         yield name, low, high, whole
-
-
-def _interval(name: str, domain: Any) -> tuple[float, float, bool]:
-    low, high, step = domain.get_interval() or (None, None, None)
-    if step not in (0, 1) or (step == 1 and low is not None and low != int(low)):
-        raise InputError(
-            f"Variable {name} has the domain {domain}, which is neither an interval nor a run of integers. "
-            "Choose among its values with binary variables."
-        )
-    return -math.inf if low is None else low, math.inf if high is None else high, step == 1
 
 
 def _row(name: str, constraint: Any, visitor: Any) -> _Row:

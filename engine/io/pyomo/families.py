@@ -55,7 +55,8 @@ class Family:
         costed = template.numbers[template.layout.cost] != 0
         columns, costs = block.varying(template.layout.cost)
         costed[columns] = costs.any(axis=0)
-        return cls(template, batch.shared, batch.maximize, costed, block.nodes, len(_pattern(template)))
+        entries = len(template.entry_rows) + len(template.hessian_rows)
+        return cls(template, batch.shared, batch.maximize, costed, block.nodes, entries)
 
     @property
     def key(self) -> Hashable:
@@ -81,6 +82,8 @@ class Family:
 
     def embed(self, block: Block) -> Block:
         """One of this family's batches on the family's pattern."""
+        if block.template is self.template:
+            return block
         start, numbers = self.template.layout.matrix.start, np.zeros(len(self.template.numbers))
         entries = start + np.searchsorted(_pattern(self.template), _pattern(block.template))
         slots = np.concatenate((np.arange(start), entries, [len(numbers) - 1]))

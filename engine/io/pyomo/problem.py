@@ -5,7 +5,7 @@ import math
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -165,7 +165,8 @@ class BuiltProblem(StagedProblem):
         return _digests(reading.shape, reading.numbers())[1]
 
     def batches(self, scenarios: Ints) -> list[Batch]:
-        compiler, batches, waiting = Compiler(self._track), [], dict[Any, dict[int, Floats]]()
+        compiler, batches = Compiler(self._track), []
+        waiting: dict[tuple[Shape, tuple[Names, ...], bool], dict[int, Floats]] = {}
         with collector_paused():
             for scenario in tracked(scenarios.tolist(), "building scenarios"):
                 with blamed(self.place(scenario)):
@@ -191,12 +192,17 @@ class BuiltProblem(StagedProblem):
         return Batch(validated(block, maximize, lambda scenario: f"{self.place(scenario)}: "), shared, maximize)
 
 
+@dataclass(eq=False, repr=False)
 class PyomoProblem(BuiltProblem):
-    def __init__(
-        self, build: Any, items: Sequence[Any], outline: Outline, stages: Stages, track: Names, name: str
-    ) -> None:
-        super().__init__(name, len(items), track)
-        self._build, self._items, self._outline, self._stages = build, items, outline, stages
+    _build: Callable[[Any], Any]
+    _items: Sequence[Any]
+    _outline: Outline
+    _stages: Stages
+    _track: Names
+    name: str
+
+    def __post_init__(self) -> None:
+        super().__init__(self.name, len(self._items), self._track)
 
     def model(self, scenario: int) -> Any:
         return self._build(self._items[scenario])
@@ -217,13 +223,12 @@ class PyomoProblem(BuiltProblem):
 
     def drawn(self, size: int, seed: int) -> ScenarioProblem:
         drawn, outline = self._outline.sample(size, seed)
-        items = [self._items[scenario] for scenario in drawn.tolist()]
-        return PyomoProblem(self._build, items, outline, self._stages, self._track, self.name)
+        return replace(self, _items=[self._items[scenario] for scenario in drawn.tolist()], _outline=outline)
 
 
 def _digests(shape: Shape, numbers: Floats) -> tuple[float, float]:
     """A hash of a model, and a total of its numbers that does not depend on their order. Both are above 0."""
-    sizes = np.arcsinh(np.nan_to_num(numbers, posinf=0.0, neginf=0.0))
+    sizes = np.arcsinh(numbers[np.isfinite(numbers)])
     return 1 + zlib.crc32(rounded(numbers).tobytes(), _names_hash(shape)), float(1 + (np.abs(sizes) + sizes / 2).sum())
 
 

@@ -54,11 +54,12 @@ def validated(block: Block, maximize: bool, place: Callable[[int], str]) -> Bloc
     def cleaned(numbers: Floats, slots: Ints) -> Floats:
         if (ordinary := np.abs(numbers) < INFINITE).all():
             return numbers
-        absent, table = np.sign(numbers) * side[slots] > 0, np.atleast_2d(numbers)
-        for row, column in np.argwhere(np.atleast_2d(~ordinary & ~absent)):
+        absent = np.sign(numbers) * side[slots] > 0
+        if (bad := ~ordinary & ~absent).any():
+            row, column = divmod(int(bad.argmax()), len(slots))
             raise InputError(
                 f"{place(int(block.nodes[row]))}{_describe(template, int(slots[column]))} is "
-                f"{table[row, column]}. Look for a Param without a value, missing data or a division by zero."
+                f"{numbers[bad][0]}. Look for a Param without a value, missing data or a division by zero."
             )
         return np.where(ordinary, numbers, np.copysign(np.inf, numbers))
 

@@ -6,10 +6,10 @@ That has a row for each scenario, or one for each decision if a spreadsheet has 
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,18 +88,15 @@ def read_decisions(path: Path, layout: str, scenario: int | str) -> dict[str, fl
             header = next(rows, [])
             if header[:1] != ["scenario"]:
                 raise ValueError("its header is not the one that was written")
-            for position, (name, own) in enumerate(_by_scenario(rows, layout)):
+            filled, long = filter(None, rows), layout == "long"
+            groups = groupby(filled, key=lambda row: row[0]) if long else ((row[0], row[1:]) for row in filled)
+            for position, (cell, own) in enumerate(groups):
+                name = sheets.name_of(cell)
                 if scenario == (name if isinstance(scenario, str) else position):
-                    pairs = [row[1:] for row in own] if layout == "long" else zip(header[1:], own[0][1:], strict=True)
+                    pairs: Any = (row[1:] for row in own) if long else zip(header[1:], own, strict=True)
                     return {sheets.name_of(variable): float(value) for variable, value in pairs if value}
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(f"Cannot read {path}: {error}. Write the result again, and edit only copies of it.") from None
     raise InputError(
         f"{path} has no scenario {scenario!r}. Give a name such as {name!r}, or a position from 0 to {position}."
     )
-
-
-def _by_scenario(rows: Iterator[list[str]], layout: str) -> Iterator[tuple[str, list[list[str]]]]:
-    for cell, group in groupby(filter(None, rows), key=lambda row: row[0]):
-        for own in [list(group)] if layout == "long" else ([row] for row in group):
-            yield sheets.name_of(cell), own

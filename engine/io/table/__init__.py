@@ -1,6 +1,6 @@
 """The one reader of tables: CSV, TSV, xlsx, DataFrames and arrays, as people save them.
 
-``grid`` turns a file into cells, ``header`` finds the table among them, and ``numerals`` reads numbers as they are
+``grid`` turns a file into cells, ``reader`` finds the table among them, and ``numerals`` reads numbers as they are
 written in different countries. Nothing ambiguous is guessed.
 """
 

@@ -164,6 +164,11 @@ def test_missing_files_and_limits(read, tmp_path, monkeypatch):
         read(CLEAN)
 
 
+def test_a_given_encoding_holds_for_a_gzipped_file_too(tmp_path):
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress("scenario,demand\n冬,1\n".encode("shift_jis")))
+    assert read_table(tmp_path / "t.csv.gz", encoding="shift_jis").scenario_names() == ["冬"]
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
