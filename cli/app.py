@@ -1,16 +1,30 @@
-"""From arguments to an exit code: find the command, run it, and turn what it raises into one message."""
+"""From arguments to an exit code: find the command, run it on its ranks, and turn what it raises into one message."""
 
+import gc
+import os
 import pkgutil
+import sys
 import time
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from contextvars import copy_context
 from importlib import import_module
+from importlib.util import LazyLoader, find_spec, module_from_spec
+from typing import Any
 
 from .. import __version__
-from ..engine.errors import HedgerowError, InputError, did_you_mean
+from ..engine.errors import HedgerowError, HedgerowWarning, InputError, did_you_mean
+from ..engine.run.signals import listening, urgently
 from . import commands, streams
-from .wrapper import EXIT_CODES, run_command
+from .parameters import Parser, called
 
+#: Any other status has the exit code 0.
+EXIT_CODES = {"failed": 1, "bad_input": 2, "infeasible": 3, "unbounded": 3, "limit": 4, "interrupted": 75}
+MAX_RANKS = 1024
+
+_PROMISED_KEYS = ("objective", "bound", "gap", "first_stage", "method", "iterations", "scenarios", "ranks", "seconds")
+#: SciPy touches every name in NumPy, which would load these too.
+_RARELY_USED = ("f2py", "testing", "polynomial", "fft", "ctypeslib")
 _HELP = """\
 usage: hedgerow COMMAND [OPTIONS]
 
@@ -32,11 +46,12 @@ def run(arguments: Sequence[str]) -> int:
             code = copy_context().run(_dispatch, *arguments)
         except (Exception, KeyboardInterrupt) as error:
             status, message = _verdict(error)
-            streams.fail(status, message)
+            streams.say(message if status == "interrupted" else f"Error: {message}")
+            streams.show(None, {"status": status, "message": message} | dict.fromkeys(_PROMISED_KEYS))
             code = EXIT_CODES[status]
-            if not streams.speaks():
+            if not streams.Channel.speaks:
                 time.sleep(0.5)  # some launchers end all ranks as soon as one fails, before rank 0 has spoken
-        if streams.speaks():
+        if streams.Channel.speaks:
             streams.tell_supervisor(streams.EXIT_CODE, str(code))
         return code
 
@@ -45,8 +60,11 @@ def _dispatch(name: str = "--help", *words: str) -> int:
     """Only the command that is asked for is imported."""
     names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
     if name in names:
-        return run_command(name, _command(name), words)
-    if name == "--version":
+        parser = Parser(f"hedgerow {name}", _command(name))
+        if not {"--help", "-h"} & set(words):
+            return _launch(name, words, parser)
+        streams.show(parser.format_help().rstrip())
+    elif name == "--version":
         streams.show(f"hedgerow {__version__}", {"version": __version__})
     elif name in ("--help", "-h", "help"):
         if words and words[0] in names:
@@ -59,9 +77,62 @@ def _dispatch(name: str = "--help", *words: str) -> int:
     return 0
 
 
-def _command(name: str) -> Callable[..., int | None]:
-    command: Callable[..., int | None] = import_module(f"{commands.__name__}.{name}").command
-    return command
+def _command(name: str) -> Any:
+    return import_module(f"{commands.__name__}.{name}").command
+
+
+def _launch(name: str, words: Sequence[str], parser: Parser) -> int:
+    values = parser.values(words)
+    if not 1 <= (ranks := values.get("ranks", 1)) <= MAX_RANKS:
+        parser.error(f"--ranks must be from 1 to {MAX_RANKS}, not {ranks}")
+    # A signal ends a command at once, except within a block of its own that is listening, such as solve.
+    with listening(), urgently():
+        if ranks > 1:
+            from .ranks import relaunch
+
+            if (code := relaunch(ranks, [name, *words])) is not None:
+                return code
+        return EXIT_CODES.get(_on_this_rank(name, values), 0)
+
+
+def _on_this_rank(name: str, values: dict[str, Any]) -> str:
+    """Rank 0 shows each of its warnings once, as they come, and at the end those that only other ranks had."""
+    load_libraries()
+    from ..engine.parallel.launch import communicator
+
+    def hear(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
+        place = "" if issubclass(category, HedgerowWarning) else f"{filename}, line {lineno}: "
+        if (line := f"Warning: {place}{message}") not in heard:
+            heard[line] = None
+            streams.say(line)
+
+    heard: dict[str, None] = {}
+    comm = communicator()
+    streams.Channel.speaks = comm.rank == 0
+    # It listens again, since starting MPI may have replaced a handler.
+    with listening(), comm.guard(), urgently(), warnings.catch_warnings():
+        warnings.showwarning = hear
+        streams.tell_supervisor(f"{os.getpid()}.pid")
+        status: str = called(_command(name), values) or "ok"
+        for line in dict.fromkeys(line for theirs in comm.collect(heard) for line in theirs if line not in heard):
+            streams.say(line)
+    return status
+
+
+def load_libraries() -> None:
+    """Load NumPy and SciPy sparingly: every rank repeats it, and it takes longer than many solves."""
+    if "numpy" in sys.modules:
+        return
+    numpy = import_module("numpy")
+    for name in _RARELY_USED:
+        spec = None if f"numpy.{name}" in sys.modules else find_spec(f"numpy.{name}")
+        if spec is not None and spec.loader is not None:
+            spec.loader = LazyLoader(spec.loader)
+            sys.modules[spec.name] = module = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
+    import_module("scipy.sparse")
+    gc.freeze()  # what is loaded so far lives to the end, so no collection need visit it, nor the one at exit
 
 
 def _verdict(error: BaseException) -> tuple[str, str]:

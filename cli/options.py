@@ -1,54 +1,146 @@
-"""Options that several commands share, as annotations. Their defaults stand beside them in comments."""
+"""The options that several commands share: which problem, and how it is to be solved."""
 
-from typing import TYPE_CHECKING, Annotated
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from inspect import signature
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
 
-from ..engine.errors import InputError
-from .parameters import Option
-from .settings import assignments, converted
+import hedgerow
 
-if TYPE_CHECKING:
-    from ..engine.run.method import Method
+from .. import problems
+from ..engine.checks import warn
+from ..engine.errors import InputError, closest
+from .parameters import Argument, Option, assignments, converted
 
-#: ``as_json: Json = False``
-Json = Annotated[bool, Option("--json", help="Print one JSON object on stdout, and all else on stderr.")]
-#: ``ranks: Ranks = 1``
-Ranks = Annotated[int, Option("--ranks", min=1, max=1024, metavar="N", help="Start N ranks on this machine.")]
-#: ``method: MethodName = "auto"``
-MethodName = Annotated[
-    str, Option("--method", metavar="NAME", help="auto, extensive, lshaped, nested, ph, dpr, sampled, ...")
-]
-#: ``options: MethodOptions = None``
-MethodOptions = Annotated[
-    list[str] | None, Option("--option", metavar="NAME=VALUE", help="An option of the method; repeatable.")
-]
-#: ``solver: SolverName = "highs"``
-SolverName = Annotated[
-    str, Option("--solver", metavar="NAME", help="The LP and MILP solver: highs, gurobi, cplex or xpress.")
-]
-#: ``gap: Gap = None``
-Gap = Annotated[
-    float | None,
-    Option("--gap", metavar="GAP", help="Relative gap to prove. Default 1e-6; 1e-4 for ph and with integers."),
-]
-#: ``time_limit: TimeLimit = None``
-TimeLimit = Annotated[
-    float | None, Option("--time-limit", metavar="SECONDS", help="Stop then, with the best decision and bound so far.")
-]
-#: ``quiet: Quiet = False``
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+Ranks = Annotated[int, Option("Start N ranks on this machine.", "N")]
+TimeLimit = Annotated[float | None, Option("Stop then, with the best decision and bound so far.", "SECONDS")]
+Quiet = Annotated[bool, Option("Show no progress.", flags=("--quiet", "-q"))]
+
+_KINDS = "a built-in problem, an SMPS folder or file, a .py file or module, or a .toml spec"
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls")
 
 
-def chosen_method(name: str, options: list[str] | None = None) -> "Method":
-    """The method that ``--method`` and ``--option`` describe."""
-    from dataclasses import fields, replace
-    from inspect import signature
+@dataclass(frozen=True)
+class Solving:
+    method: Annotated[str, Option("auto, extensive, lshaped, nested, ph, dpr, sampled, ...", "NAME")] = "auto"
+    option: Annotated[list[str] | None, Option("An option of the method; repeatable.", "NAME=VALUE")] = None
+    solver: Annotated[str, Option("The LP and MILP solver: highs, gurobi, cplex or xpress.", "NAME")] = "highs"
+    gap: Annotated[
+        float | None, Option("Relative gap to prove. Default 1e-6; 1e-4 for ph and with integers.", "GAP")
+    ] = None
+    ranks: Ranks = 1
 
-    from ..algorithms.methods import method_named
+    @contextmanager
+    def chosen(self) -> Iterator[Any]:
+        """The method with its options. Within the block, the solver is in use."""
+        from ..algorithms.methods import method_named
+        from ..engine.solvers.backends import using
 
-    method = method_named(name)
-    if not options:
-        return method
-    if name == "auto" and not fields(method):
-        raise InputError("--option sets an option of one method. Name that method with --method.")
-    parameters = signature(type(method)).parameters
-    return replace(method, **converted(assignments(options, "--option"), parameters, f"The method {name!r}", "option"))
+        method, texts = method_named(self.method), assignments(self.option or (), "--option")
+        if texts and self.method == "auto" and not fields(method):
+            raise InputError("--option sets an option of one method. Name that method with --method.")
+        options = converted(texts, signature(type(method)).parameters, f"The method {self.method!r}", "option")
+        with using(self.solver):
+            yield replace(method, **options)
+
+
+@dataclass(frozen=True)
+class Source:
+    source: Annotated[str, Argument(f"What to read: {_KINDS}.", "SOURCE")]
+    set: Annotated[list[str] | None, Option("A setting of the problem; repeatable.", "NAME=VALUE")] = None
+    sample: Annotated[int | None, Option("Use a sample of N scenarios.", "N")] = None
+    seed: Annotated[int, Option("Decides the sample and all else that is drawn.", "S")] = 0
+    maximize: Annotated[bool, Option("For SMPS files that do not state their sense.")] = False
+    normalize: Annotated[bool, Option("Rescale probabilities to a sum of 1.")] = False
+
+    def load(self, *settings: str) -> "hedgerow.Problem":
+        """Collectively, the problem with these further settings, or its sample if one was asked for."""
+        from ..engine.model.probabilities import NORMALIZE
+        from ..engine.parallel.launch import communicator
+
+        # For the rest of the command, since a problem reads its probabilities only when it is built.
+        NORMALIZE.set(self.normalize)
+        with communicator().guard():
+            problem = self._read(assignments([*(self.set or ()), *settings], "--set"))
+        return problem if self.sample is None else problem.sample(self.sample, self.seed)
+
+    def _read(self, texts: dict[str, Any]) -> "hedgerow.Problem":
+        from ..engine.io.user_code import import_file, import_named
+
+        path = Path(os.path.expanduser(self.source))
+        suffix = path.suffix.lower() if os.path.isfile(path) else ""
+        if self.source.replace("_", "-") in problems.names():
+            for own in (Path(self.source), Path(f"{self.source}.py")):
+                if os.path.exists(own) and not os.path.exists(own / "result.json"):
+                    warn(f"{self.source} is the built-in problem. For your own of that name, write ./{own}.")
+            return self._call(problems.factory(self.source), texts)
+        if suffix == ".py":
+            return self._from_module(import_file(path), texts)
+        if suffix in _TABLES:
+            raise InputError(
+                f"{path} is a table, and needs a model to go with it. Give a .py file whose function problem() "
+                f"returns hedgerow.from_table(model, {path.name!r}, first_stage=[...])."
+            )
+        if suffix == ".toml":
+            self._refuse_maximize()
+            spec = {"reliability": signature(hedgerow.read_spec, eval_str=True).parameters["reliability"]}
+            return hedgerow.read_spec(path, normalize=self.normalize, **converted(texts, spec, self.source, "setting"))
+        if self.source and os.path.exists(path):
+            if texts:
+                raise InputError(f"{self.source} is read as SMPS, which has no settings. Leave out --set.")
+            sense: dict[str, Any] = {"maximize": True} if self.maximize else {}
+            return hedgerow.read_smps(path, normalize=self.normalize, **sense)
+        if (module := import_named(self.source)) is not None:
+            return self._from_module(module, texts)
+        nearby = [str(path.parent / name) for name in os.listdir(path.parent)] if os.path.isdir(path.parent) else []
+        close = closest(self.source, [*problems.names(), *nearby], cutoff=0.7)  # paths have their folder in common
+        hint = f" Did you mean {close!r}?" * bool(close)
+        raise InputError(
+            f"Cannot find {self.source!r}.{hint} SOURCE is {_KINDS}; 'hedgerow problems' lists the built-in ones."
+        )
+
+    def _from_module(self, module: ModuleType, texts: dict[str, Any]) -> "hedgerow.Problem":
+        if callable(make := getattr(module, "problem", None)):
+            return self._call(make, texts)
+        if not (hasattr(module, "scenario_creator") or hasattr(module, "get_mpisppy_helper_object")):
+            raise InputError(
+                f"{self.source} defines neither a function problem(**settings), which returns a Hedgerow problem, "
+                "nor mpi-sppy's scenario_creator. Add one of them."
+            )
+        self._refuse_maximize()
+        if "normalize" in texts:
+            raise InputError("--set cannot give normalize to an mpi-sppy module. Write --normalize.")
+        return hedgerow.from_mpisppy(module, **texts)
+
+    def _call(self, make: Callable[..., Any], texts: dict[str, str]) -> "hedgerow.Problem":
+        from ..engine.io.user_code import blamed
+
+        self._refuse_maximize()
+        try:
+            parameters = signature(make, eval_str=True).parameters
+        except (NameError, AttributeError, SyntaxError, TypeError):  # annotations that only a type checker can read
+            parameters = signature(make).parameters
+        settings = converted(texts, parameters, self.source, "setting")
+        try:
+            with blamed(self.source):
+                problem = make(**settings)
+        except InputError as error:
+            if isinstance(cause := error.__cause__, InputError) and str(cause).startswith(self.source):
+                raise cause from None  # it names the source already
+            raise
+        if not isinstance(problem, hedgerow.Problem):
+            raise InputError(
+                f"{self.source}: problem() returned {type(problem).__name__}, not a Hedgerow problem. "
+                "Return what hedgerow.from_pyomo or hedgerow.from_table gives."
+            )
+        if problem.name == hedgerow.Problem.name:
+            problem.name = Path(self.source).name.removesuffix(".py")
+        return problem
+
+    def _refuse_maximize(self) -> None:
+        if self.maximize:
+            raise InputError(f"--maximize is for SMPS files; {self.source} states its own sense. Leave it out.")

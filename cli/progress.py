@@ -5,33 +5,27 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ..engine.model.result import Iteration
 from ..engine.run.observer import Observer, PlainLog, watching
 from . import streams
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-    from rich.live import Live
+#: A run that is over within these seconds gets no bar, and never imports Rich.
+DELAY = 0.5
 
 
 @contextmanager
 def progress(quiet: bool = False) -> Iterator[Observer]:
     """The observer to give ``solve`` as ``log``. Show the answer after the block, when the bar is gone."""
-    if quiet or not streams.speaks():
+    if quiet or not streams.Channel.speaks:
         yield Observer()
         return
     columns = streams.terminal_columns()
-    observer = PlainLog() if columns is None else TerminalLog(columns)
-    with watching(observer), closing(observer):
-        if isinstance(observer, TerminalLog):
-            with observer.drawing():
-                yield observer
-        else:
-            yield observer
+    with nullcontext(PlainLog()) if columns is None else TerminalLog(columns) as log, watching(log), closing(log):
+        yield log
 
 
 def closed_fraction(first: float, gap: float, target: float) -> float:
@@ -41,31 +35,27 @@ def closed_fraction(first: float, gap: float, target: float) -> float:
 
 
 class TerminalLog(PlainLog):
-    """The log, and a bar that a thread draws. A run that is over within ``DELAY`` seconds never imports Rich."""
-
-    DELAY = 0.5
+    """The log and, within a ``with`` block, a bar that a thread draws."""
 
     def __init__(self, columns: int) -> None:
         super().__init__()
         self._columns, self._began = columns, monotonic()
-        self._lock = threading.Lock()
-        self._live: Live | None = None
+        self._lock, self._timer = threading.Lock(), threading.Timer(DELAY, self._start)
+        self._live: Any = None
         self._target, self._first_gap = 1e-6, math.nan
         #: What the bar shows: a task, the fraction done if that is known, and a remark.
         self._state: tuple[str, float | None, str] = ("loading", None, "")
-        self._between_tasks: tuple[str, float | None, str] = self._state
+        self._between_tasks = self._state
 
-    @contextmanager
-    def drawing(self) -> Iterator[None]:
-        timer = threading.Timer(self.DELAY, self._start)
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            timer.join()
-            if self._live is not None:
-                self._live.stop()
+    def __enter__(self) -> PlainLog:
+        self._timer.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._timer.cancel()
+        self._timer.join()
+        if self._live is not None:
+            self._live.stop()
 
     def count(self, task: str, done: int, total: int) -> None:
         self._state = (task, done / total, f"{done / total:.0%}") if done < total else self._between_tasks
@@ -103,7 +93,7 @@ class TerminalLog(PlainLog):
             live.start(refresh=True)
             console.show_cursor()  # a run that is killed must not leave it hidden
 
-    def _render(self) -> "RenderableType":
+    def _render(self) -> Any:
         from rich.progress_bar import ProgressBar
         from rich.table import Table
         from rich.text import Text

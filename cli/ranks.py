@@ -37,7 +37,7 @@ def relaunch(count: int, arguments: Sequence[str]) -> int | None:
         folder = Path(name)
         code, signalled = _supervise(command, folder)
         if (folder / streams.ANSWER).exists():
-            streams.show("", json.loads((folder / streams.ANSWER).read_text(encoding="utf-8")))
+            streams.show(None, json.loads((folder / streams.ANSWER).read_text(encoding="utf-8")))
         if (folder / streams.EXIT_CODE).exists():
             return int((folder / streams.EXIT_CODE).read_text())
     if signalled:

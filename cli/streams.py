@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass
 from typing import Any, TextIO
 
 from ..engine.errors import HedgerowError
@@ -16,18 +15,14 @@ SUPERVISOR, COLUMNS = "HEDGEROW_SUPERVISOR", "HEDGEROW_COLUMNS"
 ANSWER, EXIT_CODE = "answer.json", "exit-code"
 
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
-_PROMISED_KEYS = ("objective", "bound", "gap", "first_stage", "method", "iterations", "scenarios", "ranks", "seconds")
 
 
-@dataclass
-class _Channel:
-    speaks: bool = True
-    as_json: bool = False
-    #: Where the JSON object goes, until it has been written.
+class Channel:
+    """The state of the command that is under way."""
+
+    speaks, as_json = True, False
+    #: Where the JSON object goes, until it has been written. A command that fails later has no second one.
     answer: TextIO | None = None
-
-
-_channel = _Channel()
 
 
 def wants_json(arguments: Sequence[str]) -> bool:
@@ -35,20 +30,12 @@ def wants_json(arguments: Sequence[str]) -> bool:
     return "--json" in arguments and not {"--help", "-h"} & set(arguments)
 
 
-def speaks() -> bool:
-    return _channel.speaks
-
-
-def set_rank(rank: int) -> None:
-    _channel.speaks = rank == 0
-
-
 @contextmanager
 def opened(as_json: bool) -> Iterator[None]:
-    """Set up the streams for one command. With ``as_json``, only ``show`` and ``fail`` reach standard output."""
+    """Set up the streams for one command. With ``as_json``, only ``show`` reaches standard output."""
     # MPI may be unable to start, so at first the launcher's word decides who speaks.
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
-    _channel.speaks, _channel.as_json = rank == "0", as_json
+    Channel.speaks, Channel.as_json = rank == "0", as_json
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -56,7 +43,7 @@ def opened(as_json: bool) -> Iterator[None]:
         yield
         return
     with open(os.dup(1), "w", encoding="utf-8") as stdout:
-        _channel.answer = stdout
+        Channel.answer = stdout
         divert_stdout()
         try:
             with redirect_stdout(sys.stderr):
@@ -72,16 +59,14 @@ def divert_stdout() -> None:
     os.dup2(2, 1)
 
 
-def show(text: str, data: Mapping[str, Any] | None = None) -> None:
+def show(text: str | None, data: Mapping[str, Any] | None = None) -> None:
     """Print a command's answer: ``text``, or with ``--json`` the object ``data``."""
-    if not _channel.speaks:
-        return
-    if not _channel.as_json:
+    if Channel.speaks and not Channel.as_json and text is not None:
         _write(sys.stdout, text)
-    elif _channel.answer is not None:
+    elif Channel.speaks and Channel.as_json and Channel.answer is not None:
         from ..engine.io.plain import plain
 
-        stream, _channel.answer = _channel.answer, None
+        stream, Channel.answer = Channel.answer, None
         line = json.dumps(plain(data or {}))
         if not tell_supervisor(ANSWER, line):
             _write(stream, line)
@@ -89,15 +74,8 @@ def show(text: str, data: Mapping[str, Any] | None = None) -> None:
 
 def say(line: str) -> None:
     """Put a remark on standard error."""
-    if _channel.speaks:
+    if Channel.speaks:
         _write(sys.stderr, line)
-
-
-def fail(status: str, message: str) -> None:
-    """Report that a command has no answer. If it has shown one already, that stays the only JSON object."""
-    say(message if status == "interrupted" else f"Error: {message}")
-    if _channel.as_json:
-        show("", {"status": status, "message": message} | dict.fromkeys(_PROMISED_KEYS))
 
 
 def tell_supervisor(name: str, text: str = "") -> bool:

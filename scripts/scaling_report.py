@@ -54,6 +54,7 @@ def phases_of(answer: dict[str, Any], seconds: float, master: float) -> dict[str
     the rank that has most count in full, and are taken from the others' waiting.
     """
     phases = {name: float(answer["timings"].get(name, 0.0)) for name in PHASES[:-2]}
+    phases["subproblems"] += answer["timings"].get("check", 0.0)  # it too divides over the ranks by scenario
     awaited = min(max(master - phases["master"], 0.0), phases["waiting"])
     phases |= {"master": phases["master"] + awaited, "waiting": phases["waiting"] - awaited}
     other = max(answer["seconds"] - sum(phases.values()), 0.0)

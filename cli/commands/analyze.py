@@ -2,59 +2,44 @@
 
 from dataclasses import replace
 from inspect import signature
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
+
+import hedgerow
 
 from ... import problems
-from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, SolverName, chosen_method
+from ..options import Quiet, Solving, Source
 from ..parameters import Option
-from ..source import Source
 from ..streams import show
-from ..wrapper import EXIT_CODES
-
-if TYPE_CHECKING:
-    from ...engine.model.problem import Problem
 
 
 def command(
     source: Source,
-    replications: Annotated[int, Option(metavar="N", help="Further samples to solve; 0 for none.")] = 10,
-    fresh: Annotated[int | None, Option(metavar="N", help="Scenarios on which first stages are evaluated.")] = None,
+    solving: Solving,
+    replications: Annotated[int, Option("Further samples to solve; 0 for none.", "N")] = 10,
+    fresh: Annotated[int | None, Option("Scenarios on which first stages are evaluated.", "N")] = None,
     reseed: Annotated[
-        str | None, Option(metavar="SETTING", help="Replicate by giving this setting other seeds, not by sampling.")
+        str | None, Option("Replicate by giving this setting other seeds, not by sampling.", "SETTING")
     ] = None,
-    method: MethodName = "auto",
-    options: MethodOptions = None,
-    solver: SolverName = "highs",
-    gap: Gap = None,
-    ranks: Ranks = 1,
-    as_json: Json = False,
     quiet: Quiet = False,
-) -> int:
+) -> str:
     """Give the wait-and-see value, EVPI, VSS and stability.
 
     With --sample, a two-stage problem also gets a confidence interval on the true gap.
     """
-    from ...algorithms.analysis import analyze
-    from ...engine.solvers.backends import using
-
-    name = source.source.replace("_", "-")
+    name, whole = source.source.replace("_", "-"), replace(source, sample=None)
     if reseed is None and name in problems.names() and "seed" in signature(problems.factory(name)).parameters:
         reseed = "seed"
-
-    def remake(seed: int) -> "Problem":
-        return replace(source, settings=[*(source.settings or ()), f"{reseed}={seed}"]).whole()
-
-    with using(solver):
-        found = analyze(
-            source.whole(),
-            chosen_method(method, options),
+    with solving.chosen() as method:
+        found = hedgerow.analyze(
+            whole.load(),
+            method,
             sample=source.sample,
             replications=replications,
             fresh=fresh,
-            remake=remake if reseed else None,
-            gap=gap,
+            remake=(lambda seed: whole.load(f"{reseed}={seed}")) if reseed else None,
+            gap=solving.gap,
             seed=source.seed,
             log=not quiet,
         )
     show(repr(found), found.to_dict())
-    return EXIT_CODES[found.result.status]
+    return found.result.status

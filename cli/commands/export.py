@@ -3,18 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
-from ..options import Json
+from ..options import Source
 from ..parameters import Argument
-from ..source import Source
 from ..streams import show
 
 
 def command(
     source: Source,
-    target: Annotated[
-        Path, Argument(metavar="TARGET", help="A folder for SMPS, or a file .mps or .mps.gz for the extensive form.")
-    ],
-    as_json: Json = False,
+    target: Annotated[Path, Argument("A folder for SMPS, or a file .mps or .mps.gz for the extensive form.", "TARGET")],
 ) -> None:
     """Write a problem as SMPS, or its extensive form as MPS.
 

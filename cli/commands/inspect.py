@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from ..options import Json, Ranks
-from ..source import Source
+from ..options import Ranks, Source
 from ..streams import show
 
 _COLUMNS = ("nodes", "columns", "integers", "rows", "entries")
@@ -11,21 +10,25 @@ _COLUMNS = ("nodes", "columns", "integers", "rows", "entries")
 _DETAILED = 4
 
 
-def command(source: Source, ranks: Ranks = 1, as_json: Json = False) -> None:
+def command(source: Source, ranks: Ranks = 1) -> None:
     """Describe a problem without solving it.
 
     Shows its stages, sizes, random data, coefficient ranges, warnings, and the method that auto would pick.
     """
     from ...algorithms.diagnostics.inspection import inspection
+    from ...algorithms.diagnostics.summary import span
     from ...engine.model.display import printable
     from ...engine.parallel.launch import communicator
 
     report = inspection(source.load(), communicator(), source.seed)
-    parts = [_heading(report), _sizes(report), _random(report), _ranges(report)] if report["stages"] else []
-    parts += [[f"Warning: {warning}" for warning in report["warnings"]]]
-    parts += [
-        [f"The method that auto picks: {report['method']}", *(f"  {line}" for line in report["reason"].splitlines())]
+    ranges = [
+        "Sizes of the nonzero numbers:",
+        *(f"  {kind:<18}{span(*ends)}" for kind, ends in report["ranges"].items()),
     ]
+    parts = [_heading(report), _sizes(report["stages"]), _random(report["stages"]), ranges] if report["stages"] else []
+    parts.append([f"Warning: {warning}" for warning in report["warnings"]])
+    reasons = [f"  {line}" for line in report["reason"].splitlines()]
+    parts.append([f"The method that auto picks: {report['method']}", *reasons])
     show("\n\n".join("\n".join(map(printable, lines)) for lines in parts if lines), report)
 
 
@@ -46,8 +49,7 @@ def _heading(report: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _sizes(report: dict[str, Any]) -> list[str]:
-    stages = report["stages"]
+def _sizes(stages: list[dict[str, Any]]) -> list[str]:
     table = [["stage", *_COLUMNS, ""]]
     for position, stage in enumerate(stages, 1):
         remarks = ["quadratic costs"] * stage["quadratic"]
@@ -60,10 +62,10 @@ def _sizes(report: dict[str, Any]) -> list[str]:
     return ["  ".join([*map(str.rjust, row, widths), row[-1]]).rstrip() for row in table]
 
 
-def _random(report: dict[str, Any]) -> list[str]:
+def _random(stages: list[dict[str, Any]]) -> list[str]:
     lines = []
-    for position, stage in enumerate(report["stages"], 1):
-        if len(report["stages"]) > _DETAILED:
+    for position, stage in enumerate(stages, 1):
+        if len(stages) > _DETAILED:
             counts = ", ".join(f"{kind}: {found['count']:,}" for kind, found in stage["random"].items())
             lines += [f"  stage {position}, {counts}"] * bool(counts)
             continue
@@ -72,9 +74,3 @@ def _random(report: dict[str, Any]) -> list[str]:
             lines += [f"    {each['name']}: {each['low']:.6g} to {each['high']:.6g}" for each in found["examples"]]
             lines += ["    ..."] * (found["count"] > len(found["examples"]))
     return ["Random:", *lines] if lines else ["No number differs between nodes of the same stage and structure."]
-
-
-def _ranges(report: dict[str, Any]) -> list[str]:
-    from ...algorithms.diagnostics.summary import span
-
-    return ["Sizes of the nonzero numbers:", *(f"  {kind:<18}{span(*ends)}" for kind, ends in report["ranges"].items())]

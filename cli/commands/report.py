@@ -5,20 +5,16 @@ from pathlib import Path
 from typing import Annotated
 
 from ...engine.errors import InputError
-from ..options import Json
 from ..parameters import Argument, Option
-from ..streams import show, speaks
+from ..streams import Channel, show
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that solve --output wrote.")],
-    output: Annotated[
-        Path | None, Option(metavar="FILE", help="Where the page goes. Default: report.html in DIR.")
-    ] = None,
-    as_json: Json = False,
+    folder: Annotated[Path, Argument("A folder that solve --output wrote.", "DIR")],
+    output: Annotated[Path | None, Option("Where the page goes. Default: report.html in DIR.", "FILE")] = None,
 ) -> None:
     """Make one self-contained HTML page from a result."""
-    if not speaks():
+    if not Channel.speaks:
         return
     from ...engine.io.results.document import document_path
     from ...engine.io.results.folder import REPORT, is_report

@@ -3,64 +3,54 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
+
+import hedgerow
 
 from ...engine.errors import InputError
-from ..options import Gap, Json, MethodName, MethodOptions, Quiet, Ranks, SolverName, TimeLimit, chosen_method
+from ..options import Quiet, Solving, Source, TimeLimit
 from ..parameters import Argument, Option
-from ..source import Source
 from ..streams import say, show
-from ..wrapper import EXIT_CODES
-
-if TYPE_CHECKING:
-    from ...engine.model.problem import Problem
 
 TABLE = "sweep.csv"
 
 
 def command(
     source: Source,
-    setting: Annotated[str, Argument(metavar="SETTING", help="The setting to vary, as --set names it.")],
-    values: Annotated[str, Argument(metavar="VALUES", help="As 0,1,5 or FROM:TO:COUNT; lists as '2,2;4,4'.")],
-    x: Annotated[str | None, Option("--x", metavar="COLUMN", help="The trade-off's horizontal axis.")] = None,
-    y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The trade-off's vertical axis.")] = None,
-    method: MethodName = "auto",
-    options: MethodOptions = None,
-    solver: SolverName = "highs",
-    gap: Gap = None,
+    setting: Annotated[str, Argument("The setting to vary, as --set names it.", "SETTING")],
+    values: Annotated[str, Argument("As 0,1,5 or FROM:TO:COUNT; lists as '2,2;4,4'.", "VALUES")],
+    solving: Solving,
+    x: Annotated[str | None, Option("The trade-off's horizontal axis.", "COLUMN")] = None,
+    y: Annotated[str | None, Option("The trade-off's vertical axis.", "COLUMN")] = None,
     time_limit: TimeLimit = None,
-    ranks: Ranks = 1,
-    output: Annotated[Path | None, Option(metavar="DIR", help="Write the table and the trade-off there.")] = None,
-    as_json: Json = False,
+    output: Annotated[Path | None, Option("Write the table and the trade-off there.", "DIR")] = None,
     quiet: Quiet = False,
-) -> int:
+) -> str:
     """Solve for each value of one setting, and give the trade-off.
 
     The ranks divide the values between them.
     """
-    from ...algorithms.analysis.sweep import sweep
     from ...engine.io.results.folder import check_folder
-    from ...engine.model.result import Result
     from ...engine.parallel.launch import communicator
-    from ...engine.solvers.backends import using
 
     began, comm = monotonic(), communicator()
     if output is not None:
         check_folder(output, comm)
         if (output / TABLE).exists() and not (output / "result.json").exists():
             raise InputError(f"{output / TABLE} would be overwritten. Move it, or give another folder.")
-
-    def make(value: Any) -> "Problem":
-        return replace(source, settings=[*(source.settings or ()), f"{setting}={value}"]).load()
-
     words = filter(None, map(str.strip, re.split(";" if ";" in values else r"[\s,]", values)))
-    listed, chosen = [value for word in words for value in _expanded(word)], chosen_method(method, options)
-    with using(solver):
-        found = sweep(
-            make, listed, chosen, setting=setting, gap=gap, time_limit=time_limit, seed=source.seed, log=not quiet
+    with solving.chosen() as method:
+        found = hedgerow.sweep(
+            lambda value: source.load(f"{setting}={value}"),
+            [value for word in words for value in _expanded(word)],
+            method,
+            setting=setting,
+            gap=solving.gap,
+            time_limit=time_limit,
+            seed=source.seed,
+            log=not quiet,
         )
     try:
         curve = found.tradeoff(x, y)
@@ -68,7 +58,7 @@ def command(
         say(f"Warning: {error} The usual axes are used.")
         curve = found.tradeoff()
     first = found.results[0]
-    summary = Result(
+    summary = hedgerow.Result(
         status=found.status,
         objective=None,
         bound=None,
@@ -87,15 +77,13 @@ def command(
     )
     show(repr(found), summary.to_dict())
     if output is not None:
-        from ...algorithms.writing import write_result
-
-        aside = write_result(summary, output)
+        aside = hedgerow.write_result(summary, output)
         if comm.rank == 0:
             if aside is not None and (output / TABLE).exists():
                 (output / TABLE).rename(aside / TABLE)
             _write_table(output / TABLE, found.heading, found.rows())
         say(f"The sweep is written to {output}; 'hedgerow report {output}' draws it.")
-    return EXIT_CODES[found.status]
+    return found.status
 
 
 def _expanded(word: str) -> list[Any]:

@@ -18,11 +18,11 @@ from . import charts, diagrams
 #: Longer tables are cut here; the files beside the page have everything.
 MAX_ROWS = 500
 _DRAWN = ("policy", "network", "tradeoff")
+#: The other phases go by their own names.
 _PHASES = {
     "build": "building the problem",
-    "subproblems": "subproblems",
     "master": "master problem",
-    "communication": "communication",
+    "check": "checking the answer",
     "waiting": "waiting for other ranks",
     "checkpoint": "checkpoints",
 }
@@ -36,7 +36,8 @@ def page(path: Path) -> str:
     environment.filters.update(number=display.number, counted=display.counted, figure=_figure)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     try:
-        return template.render(_contents(result, document))
+        with charts.styled():
+            return template.render(_contents(result, document))
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError, UndefinedError) as error:
         raise damaged(path, error) from error
 

@@ -35,7 +35,7 @@ def test_solving_smps_imports_only_what_it_uses():
 
 def test_the_parts_of_numpy_that_are_put_off_load_when_they_are_used():
     code = (
-        "import sys; from hedgerow.cli.libraries import load_libraries; load_libraries()\n"
+        "import sys; from hedgerow.cli.app import load_libraries; load_libraries()\n"
         "assert 'scipy.sparse' in sys.modules and 'numpy.f2py.f2py2e' not in sys.modules\n"
         "import numpy as np; from numpy.testing import assert_allclose\n"
         "from numpy.polynomial.legendre import leggauss\n"
@@ -109,12 +109,20 @@ def test_a_fault_of_ours_keeps_its_traceback(cli, monkeypatch):
 
 
 def test_options_reach_the_method(cli):
-    from hedgerow.cli.options import chosen_method
+    from hedgerow.cli.options import Solving
 
-    assert chosen_method("lshaped", ["groups=2", "warm-up=no"]) == hedgerow.LShaped(groups=2, warm_up=False)
+    with Solving("lshaped", ["groups=2", "warm-up=no"]).chosen() as method:
+        assert method == hedgerow.LShaped(groups=2, warm_up=False)
     slow, fast = (cli("solve", "farmer", "--method", "lshaped", "--option", f"groups={n}", "--json") for n in (1, 3))
     assert slow.json["iterations"] > fast.json["iterations"]
     assert "at least 1" in cli.refusal("solve", "model.py", "--method", "lshaped", "--option", "groups=0")
+
+
+def test_the_time_limit_counts_reading_the_source(cli):
+    cli.write("slow.py", "import time\nfrom model import problem\ntime.sleep(1.1)")
+    assert cli("solve", "slow.py", "--time-limit", 1, "--json").json["status"] == "limit"
+    assert cli("solve", "model.py", "--time-limit", 600, "--json").json["status"] == "optimal"
+    assert "at least 0, not -1" in cli.refusal("solve", "model.py", "--time-limit", -1)
 
 
 def test_a_sample_is_called_an_estimate_and_follows_the_seed(cli):

@@ -7,7 +7,7 @@ from typing import Literal
 import pytest
 
 from hedgerow import InputError
-from hedgerow.cli.settings import as_typed, assignments, converted
+from hedgerow.cli.parameters import as_typed, assignments, converted
 
 
 class Season(Enum):

@@ -36,9 +36,10 @@ def test_the_serial_part_includes_the_build_that_every_rank_repeats():
 
 
 def test_a_master_on_one_rank_is_not_taken_to_be_shared():
-    answer = {"seconds": 20, "timings": {"subproblems": 10, "master": 2, "waiting": 7}}
+    answer = {"seconds": 20, "timings": {"subproblems": 9, "check": 1, "master": 2, "waiting": 7}}
     phases = series.phases_of(answer, seconds=23, master=8)
     assert [phases[name] for name in ("master", "waiting", "other", "start-up")] == [8, 1, 1, 3]
+    assert phases["subproblems"] == 10
 
 
 def test_ranks_beyond_the_scenarios_gain_nothing():
