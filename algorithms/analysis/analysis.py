@@ -1,13 +1,23 @@
-"""``analyze``: the value of information and of the stochastic solution, stability, and a sample's true gap."""
+"""``analyze``: the value of information and of the stochastic solution, stability, and a sample's true gap.
+
+Stability is as in Kaut and Wallace (2007). The gap's interval is the multiple replications procedure of Mak, Morton
+and Wood (1999): on each independent sample, the plan's cost less the sample's optimum overestimates the plan's true
+gap on average. The proven bound stands for that optimum, so an inexact solve only widens the interval.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from ...engine.arrays import Floats, Ints
 from ...engine.errors import InputError
+from ...engine.model.listed import ArrayProblem
 from ...engine.model.problem import Problem, ScenarioProblem
+from ...engine.model.program import Program
 from ...engine.model.result import Result, Status
 from ...engine.model.sense import reported
 from ...engine.parallel.communicator import Communicator
@@ -18,14 +28,15 @@ from ...engine.run.observer import Observer, PlainLog
 from ..endogenous import DecisionDependent
 from ..risk import RiskAverse
 from ..solve import solve
-from . import information, revealed, stability
 from .evaluation import Evaluation, evaluate
-from .findings import Analysis
-from .stability import Spread
+from .findings import Analysis, Interval, Spread
+from .information import deterministic, mean_value, optimum, wait_and_see
 
 #: Without a sample size, replications have as many draws as the problem has scenarios, up to this many.
 RESAMPLE = 200
 MAX_REPLICATIONS = 10_000
+
+Remake = Callable[[int], Problem]
 
 
 def analyze(
@@ -35,7 +46,7 @@ def analyze(
     sample: int | None = None,
     replications: int = 10,
     fresh: int | None = None,
-    remake: Callable[[int], Problem] | None = None,
+    remake: Remake | None = None,
     gap: float | None = None,
     seed: int = 0,
     comm: Any = None,
@@ -51,7 +62,6 @@ def analyze(
     with single_threaded(), ranks.guard():
         _check(problem, replications, fresh)
         say = (PlainLog() if log and ranks.rank == 0 else Observer()).say
-        study = _Study(method, gap, seed, ranks, say)
         solved = problem if sample is None else problem.sample(sample, seed)
         say(f"Solving {problem.name}" + ("." if sample is None else f" on a sample of {sample:,}."))
         found = Analysis(result=solve(solved, method, gap=gap, seed=seed, comm=ranks))
@@ -59,13 +69,14 @@ def analyze(
             found.notes.append(found.result.message)
         if found.result.objective is None or found.result.status is Status.INTERRUPTED:
             return found
+        study = _Study(found, method, gap, seed, ranks, say)
         try:
             if isinstance(solved, DecisionDependent):
-                revealed.compare(solved, found, study.solve, ranks)
+                study.compare_revealed(solved)
             elif isinstance(solved, ScenarioProblem) and isinstance(problem, ScenarioProblem):
-                study.compare(solved, found)
+                study.compare(solved)
                 if replications:
-                    study.replicate(problem, solved, found, replications, fresh, remake)
+                    study.replicate(problem, solved, replications, fresh, remake)
         except KeyboardInterrupt:
             found.notes.append("The analysis was interrupted; these are the figures so far.")
             found.result = replace(found.result, status=Status.INTERRUPTED)
@@ -94,8 +105,16 @@ def _check(problem: object, replications: Any, fresh: Any) -> None:
         raise InputError(f"The number of fresh scenarios must be a whole number of at least 2, not {fresh!r}.")
 
 
+def replication_seeds(seed: int, count: int) -> list[int]:
+    """Seeds for draws that are independent of each other and of the draw made with ``seed`` itself."""
+    return [int(word) for word in np.random.SeedSequence([seed, 1]).generate_state(count)]
+
+
 @dataclass(frozen=True)
 class _Study:
+    """Fills in ``found``, collectively."""
+
+    found: Analysis
     method: Method | str
     gap: float | None
     seed: int
@@ -111,38 +130,73 @@ class _Study:
     def evaluate(self, problem: Problem, first_stage: Mapping[str, float]) -> Evaluation:
         return evaluate(problem, first_stage, method=self.method, gap=self.gap, comm=self.comm)
 
-    def compare(self, problem: ScenarioProblem, found: Analysis) -> None:
-        share = problem.load(self.comm)
-        self.say("Solving each scenario alone.")
-        found.wait_and_see = reported(information.wait_and_see(share, self.comm, self.gap or 1e-6), share.maximize)
-        if found.wait_and_see is None:
-            found.notes.append("Some scenario alone is unbounded, so perfect information has no finite value.")
+    def note(self, sentence: str) -> None:
+        self.found.notes.append(sentence)
+
+    def record(self, informed: float, mean: Problem | None) -> Result | None:
+        """Take in the wait-and-see cost and the mean-value problem; the result of that, if it has a solution."""
+        self.found.wait_and_see = reported(informed, self.found.result.maximize)
+        if informed == -math.inf:
+            self.note("Some scenario alone is unbounded, so perfect information has no finite value.")
+        elif not math.isfinite(informed):
+            self.note("Some scenario alone could not be solved to the gap, so there is no EVPI.")
+        if mean is None:
+            self.note("The scenarios differ in their variables or constraints, so there is no mean-value problem.")
+            return None
         self.say("Solving the mean-value problem.")
-        if (mean := information.mean_value(share, self.comm, problem.name)) is None:
-            found.notes.append(
-                "The scenarios differ in their variables or constraints, so there is no mean-value problem."
-            )
+        if (result := self.solve(mean, "extensive")).objective is None:
+            self.note(f"The mean-value problem is {result.status}, so there is no VSS.")
+            return None
+        self.found.mean_value = result.objective
+        return result
+
+    def compare(self, problem: ScenarioProblem) -> None:
+        found, share = self.found, problem.load(self.comm)
+        self.say("Solving each scenario alone.")
+        informed = wait_and_see(share, self.comm, self.gap or 1e-6)
+        if (mean := self.record(informed, mean_value(share, self.comm, problem.name))) is None:
             return
-        result = self.solve(mean, "extensive")
-        if result.objective is None:
-            found.notes.append(f"The mean-value problem is {result.status}, so there is no VSS.")
-            return
-        found.mean_value, found.mean_value_first_stage = result.objective, result.first_stage
-        evaluation = self.evaluate(problem, result.first_stage)
+        found.mean_value_first_stage, evaluation = mean.first_stage, self.evaluate(problem, mean.first_stage)
         found.mean_value_feasible, found.mean_value_cost = evaluation.objective is not None, evaluation.objective
         if evaluation.objective is None:
-            found.notes.append(f"The mean-value solution is infeasible, so the VSS is infinite. {evaluation.message}")
+            self.note(f"The mean-value solution is infeasible, so the VSS is infinite. {evaluation.message}")
+
+    def compare_revealed(self, problem: DecisionDependent) -> None:
+        """Likewise for decision-dependent uncertainty."""
+        found, stack, space = self.found, problem.stack(self.comm), problem.space
+        weights = space.probabilities
+
+        def optima(programs: Sequence[Program]) -> Floats:
+            mine = [optimum(deterministic(programs[each]), self.gap or 1e-6) for each in self.comm.portion(space.count)]
+            return self.comm.concatenate(np.array(mine))
+
+        compiled = problem.compiled(space.means(), "The mean-value problem")
+        share = replace(deterministic(compiled.program, compiled.columns), maximize=stack.maximize)
+        informed = float(weights[weights > 0] @ optima(stack.programs)[weights > 0])
+        if (mean := self.record(informed, ArrayProblem(share, "the mean-value problem"))) is None:
+            return
+        named = {name: mean.first_stage[name] for name in stack.names}
+        plan, first = np.array(list(named.values())), np.flatnonzero(stack.stage == 0)
+        found.mean_value_first_stage = {name: named[name] for name in stack.names[: len(first)]}
+
+        def fixed(which: Ints) -> list[Program]:
+            return [_fixed(each, at[which], plan[which]) for each, at in zip(stack.programs, stack.places, strict=True)]
+
+        adapted = self.solve(problem.restacked(replace(stack, programs=fixed(first))))
+        found.mean_value_feasible, found.mean_value_cost = adapted.status is not Status.INFEASIBLE, adapted.objective
+        if not found.mean_value_feasible:
+            self.note("The mean-value solution is infeasible, whatever follows its first stage: the VSS is infinite.")
+        costs = optima(fixed(np.arange(len(plan))))
+        steps = ", ".join(name if value == 1 else f"{name} = {value:.6g}" for name, value in named.items() if value)
+        verdict = f"is infeasible in {np.isposinf(costs).sum():,} of {space.count:,} scenarios"
+        if np.isfinite(costs).all():
+            verdict = f"has the expected objective {reported(float(weights @ costs), stack.maximize):,.10g}"
+        self.note(f"The whole mean-value plan ({steps or 'nothing'}), kept to whatever is revealed, {verdict}.")
 
     def replicate(
-        self,
-        whole: ScenarioProblem,
-        solved: ScenarioProblem,
-        found: Analysis,
-        count: int,
-        fresh: int | None,
-        remake: Callable[[int], Problem] | None,
+        self, whole: ScenarioProblem, solved: ScenarioProblem, count: int, fresh: int | None, remake: Remake | None
     ) -> None:
-        *seeds, last = stability.seeds(self.seed, count + 1)
+        found, (*seeds, last) = self.found, replication_seeds(self.seed, count + 1)
         two_stage, listed = solved.load(self.comm).tree.stage_count == 2, whole.scenario_count
         size = solved.sampled[0] if solved.sampled else min(listed or RESAMPLE, RESAMPLE)
         fresh = fresh or max(1000, 5 * size)
@@ -152,9 +206,9 @@ class _Study:
         reference = whole if remake or (listed is not None and listed <= fresh) else whole.sample(fresh, last)
         draws = "regenerated problems" if remake else f"samples of {size:,}"
         others = "the problem's own scenarios" if reference is whole else f"{fresh:,} fresh scenarios"
-        found.notes.append(f"Stability is over {count} {draws}, whose first stages were evaluated on {others}.")
+        self.note(f"Stability is over {count} {draws}, whose first stages were evaluated on {others}.")
         if not (two_stage or remake):
-            found.notes.append("A sample of a multistage tree has few branches, so its optimum is optimistic.")
+            self.note("A sample of a multistage tree has few branches, so its optimum is optimistic.")
 
         results, costs, ours = [], [], []
         for number, seed in enumerate(seeds, start=1):
@@ -165,35 +219,34 @@ class _Study:
             if solved.sampled and two_stage:
                 ours.append(self.evaluate(replica, found.result.first_stage).objective)
         found.in_sample, found.out_of_sample = Spread.of([result.objective for result in results]), Spread.of(costs)
-        if None in costs:
-            found.notes.append(
-                f"{costs.count(None)} of the {count} replications gave no first stage that is feasible there."
-            )
+        if failed := costs.count(None):
+            self.note(f"{failed} of the {count} replications gave no first stage that is feasible there.")
         if ours:
-            _estimate(
-                found,
-                ours,
-                [result.bound for result in results],
-                self.evaluate(reference, found.result.first_stage),
-                reference,
-            )
+            self.estimate(ours, [result.bound for result in results], reference)
+
+    def estimate(self, costs: list[float | None], bounds: list[float | None], reference: Problem) -> None:
+        """From the plan's cost and the proven bound in each replication, and its evaluation on the ``reference``."""
+        found, truth = self.found, self.evaluate(reference, self.found.result.first_stage)
+        spread, sign = Spread.of(bounds), -1 if found.result.maximize else 1
+        if None not in bounds and spread.mean is not None and spread.deviation is not None:
+            found.true_bound = Interval.of_mean(spread.mean, spread.deviation, len(bounds))
+        if truth.objective is not None:
+            draws = reference.sampled[0] if reference.sampled else 2
+            deviation = truth.std() * math.sqrt(draws / (draws - 1)) if reference.sampled else 0.0
+            found.true_cost = Interval.of_mean(truth.objective, deviation, draws)
+        pairs = [
+            (cost, bound) for cost, bound in zip(costs, bounds, strict=True) if cost is not None and bound is not None
+        ]
+        if truth.objective is None or None in costs:
+            self.note("The plan is infeasible in scenarios outside its sample, so its true gap is infinite.")
+        elif len(pairs) < len(costs):
+            self.note("Some replication has no proven bound, so there is no interval for the gap.")
+        else:
+            found.true_gap = Interval.of_gaps([sign * (cost - bound) for cost, bound in pairs])
 
 
-def _estimate(
-    found: Analysis, costs: list[float | None], bounds: list[float | None], truth: Evaluation, reference: Problem
-) -> None:
-    """From the plan's cost and the proven bound in each replication, and its evaluation on the ``reference``."""
-    spread, sign = Spread.of(bounds), -1 if found.result.maximize else 1
-    if None not in bounds and spread.mean is not None and spread.deviation is not None:
-        found.true_bound = stability.mean_interval(spread.mean, spread.deviation, len(bounds))
-    if truth.objective is not None:
-        draws = reference.sampled[0] if reference.sampled else 2
-        deviation = truth.std() * math.sqrt(draws / (draws - 1)) if reference.sampled else 0.0
-        found.true_cost = stability.mean_interval(truth.objective, deviation, draws)
-    pairs = [(cost, bound) for cost, bound in zip(costs, bounds, strict=True) if cost is not None and bound is not None]
-    if truth.objective is None or None in costs:
-        found.notes.append("The plan is infeasible in scenarios outside its sample, so its true gap is infinite.")
-    elif len(pairs) < len(costs):
-        found.notes.append("Some replication has no proven bound, so there is no interval for the gap.")
-    else:
-        found.true_gap = stability.gap_interval([sign * (cost - bound) for cost, bound in pairs])
+def _fixed(program: Program, columns: Ints, values: Floats) -> Program:
+    """The bounds cross where a value lies outside them."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns], upper[columns] = np.maximum(lower[columns], values), np.minimum(upper[columns], values)
+    return replace(program, lower=lower, upper=upper)

@@ -1,11 +1,54 @@
 """What ``analyze`` returns, as fields, as JSON values and as text."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from ...engine.model.result import Result
-from .stability import Interval, Spread
+
+CONFIDENCE = 0.95
+
+
+class Spread(NamedTuple):
+    """A figure from each replication, None where there is none; the statistics are of the others."""
+
+    values: tuple[float | None, ...]
+    mean: float | None
+    deviation: float | None
+    #: The deviation over the size of the mean.
+    variation: float | None
+
+    @classmethod
+    def of(cls, values: Sequence[float | None]) -> Self:
+        known = [value for value in values if value is not None]
+        mean = float(np.mean(known)) if known else None
+        deviation = float(np.std(known, ddof=1)) if known[1:] else None
+        return cls(tuple(values), mean, deviation, deviation / abs(mean) if deviation is not None and mean else None)
+
+
+class Interval(NamedTuple):
+    """An estimate, and the ends of its 95% confidence interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+    @classmethod
+    def of_mean(cls, mean: float, deviation: float, count: int, level: float = (1 + CONFIDENCE) / 2) -> Self:
+        """By Student's t, for the mean of ``count`` draws with this sample deviation."""
+        from scipy.special import stdtrit
+
+        reach = float(stdtrit(count - 1, level)) * deviation / math.sqrt(count)
+        return cls(mean, mean - reach, mean + reach)
+
+    @classmethod
+    def of_gaps(cls, gaps: Sequence[float]) -> Self:
+        """One-sided, since a gap is at least 0."""
+        sizes = np.maximum(gaps, 0.0)
+        return cls.of_mean(float(sizes.mean()), float(sizes.std(ddof=1)), len(sizes), CONFIDENCE)._replace(low=0.0)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -38,10 +81,10 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints: that of the result, and the other fields."""
-        own = ((each.name, getattr(self, each.name)) for each in fields(self) if each.name != "result")
-        return self.result.to_dict() | {
-            name: value._asdict() if isinstance(value, Spread | Interval) else value for name, value in own
+        own = {
+            name: each._asdict() if isinstance(each, Spread | Interval) else each for name, each in vars(self).items()
         }
+        return self.result.to_dict() | {name: value for name, value in own.items() if name != "result"}
 
     def __repr__(self) -> str:
         result, infeasible = self.result, self.mean_value_feasible is False
@@ -60,7 +103,7 @@ class Analysis:
             "true gap of the plan": _interval(self.true_gap),
         }
         head = (
-            f"{result.problem}: {result.status}, {result.scenarios or 0:,} scenarios" + " (a sample)" * result.estimate
+            f"{result.problem}: {result.status}, {result.scenarios or 0:,} scenarios{' (a sample)' * result.estimate}"
         )
         return "\n".join([head, *(f"  {name:<27}{text}" for name, text in lines.items() if text), *self.notes])
 

@@ -5,63 +5,68 @@ mean-value     the one path whose every number is the mean of that number over t
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats, Ints
-from ...engine.model.assembly import assemble
+from ...engine.decomposition.evaluation import chunks
 from ...engine.model.block import Block, Template
 from ...engine.model.listed import ArrayProblem
-from ...engine.model.program import Program
+from ...engine.model.program import Program, beside
+from ...engine.model.result import Status
 from ...engine.model.share import Share
 from ...engine.model.tree import Tree
 from ...engine.parallel.communicator import Communicator
-from ...engine.solvers import solver_for
+from ...engine.run.method import Context
+from ..extensive import Extensive
 
 #: Small continuous scenarios are solved side by side, up to this many columns, to share the cost of a call.
-BATCH_COLUMNS = 1500
+BATCH_COLUMNS = 3000
 _EMPTY = np.zeros(0)
 _NOTHING = Template.of(Program(_EMPTY, _EMPTY, _EMPTY, csr_array((0, 0)), _EMPTY, _EMPTY), (), ())
 
 
+def optimum(share: Share, gap: float) -> float:
+    """The least cost of a whole share, scaled and checked on this rank alone; NaN if it could not be proven."""
+    *_, last = Extensive().start(ArrayProblem(share), Context(Communicator(), gap)).steps()
+    if last.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return math.inf if last.status is Status.INFEASIBLE else -math.inf
+    return last.objective if last.status is None else math.nan
+
+
+def deterministic(program: Program, columns: Sequence[str] = ()) -> Share:
+    """One program as the share of a tree with one node."""
+    rows = [f"row {row}" for row in range(len(program.row_lower))]
+    template = Template.of(program, columns or [f"column {column}" for column in range(len(program.cost))], rows)
+    root = np.array([0])
+    return Share(Tree(root - 1, np.ones(1), root), (Block.of(template, root),), root)
+
+
 def wait_and_see(share: Share, comm: Communicator, gap: float) -> float:
     """Collectively, as a cost; minus infinity if some scenario alone is unbounded."""
-    tree, total = share.tree, 0.0
-    mine = share.scenarios[tree.probability[tree.leaves[share.scenarios]] > 0]
+    chances = share.tree.probability[share.tree.leaves]
     size = max(1, BATCH_COLUMNS // max(block.template.inherited + block.template.width for block in share.blocks))
     if any(block.template.integer.any() for block in share.blocks):
         size = 1
     with comm.clock.phase("subproblems"):
-        for start in range(0, len(mine), size):
-            batch = mine[start : start + size]
-            apart = _unfolded(share, batch)
-            assembly = assemble(apart, weights=np.ones(apart.tree.node_count))
-            solver = solver_for(assembly.program, partial(_alone, tree, batch), gap=gap)
-            solver.solve()
-            if not math.isfinite(solver.objective()):
-                total = solver.objective()
-                break
-            values = solver.values()
-            for block in assembly.blocks:
-                total += float(apart.tree.probability[block.nodes] @ block.costs(values[assembly.columns(block)]))
-    return float(comm.sum(np.array([total]))[0])
-
-
-def _alone(tree: Tree, batch: Ints) -> str:
-    return f"scenario {tree.scenario_name(batch[0])!r}" + " and the next ones" * (len(batch) > 1) + ", known in advance"
+        batches = chunks(share.scenarios[chances[share.scenarios] > 0], size)
+        total = sum(chances[batch].sum() * optimum(_unfolded(share, batch), gap) for batch in batches)
+    return float(sum(comm.collect(total)))
 
 
 def _unfolded(share: Share, scenarios: Ints) -> Share:
-    """The scenarios as separate chains under an empty root, each node with its scenario's probability."""
+    """The scenarios as separate chains under an empty root, each with its part of their probability."""
     paths = share.tree.paths(scenarios)
     rows, stages = np.nonzero(paths >= 0)
     origin, nodes = paths[rows, stages], 1 + np.arange(len(rows))
-    weights = share.tree.probability[share.tree.leaves[scenarios]][rows]
+    weights = share.tree.probability[share.tree.leaves[scenarios]]
     leaves = nodes[np.append(stages[1:] == 0, True)]
-    tree = Tree(np.append(-1, np.where(stages == 0, 0, nodes - 1)), np.append(1.0, weights), leaves)
+    tree = Tree(
+        np.append(-1, np.where(stages == 0, 0, nodes - 1)), np.append(1.0, weights[rows] / weights.sum()), leaves
+    )
     blocks = [Block.of(_NOTHING, np.array([0]))]
     for kind in np.unique(share.block_of[origin]):
         block, own = share.blocks[kind], share.block_of[origin] == kind
@@ -123,7 +128,7 @@ def _mixed(templates: tuple[Template, ...], weights: Floats) -> Template | None:
     )
     matrix, hessian = csr_array((first.height, first.inherited + first.width)), csr_array((first.width,) * 2)
     for weight, program, link in zip(weights, programs, links, strict=True):
-        matrix = csr_array(matrix + weight * hstack([link, program.matrix]))
+        matrix = csr_array(matrix + weight * beside(link, program.matrix))
         hessian = hessian if program.hessian is None else hessian + weight * program.hessian
     offset = float(weights @ [program.offset for program in programs])
     mean = Program(cost, lower, upper, matrix, row_lower, row_upper, first.integer, hessian, offset)

@@ -116,9 +116,9 @@ def sweep(
         found: dict[int, Result] = {}
         failure = None
         for position in list(waiting):
-            place, team = f"{setting} = {listed[position]}", Communicator() if apart else ranks
+            place, group = f"{setting} = {listed[position]}", Communicator() if apart else ranks
             try:
-                result = solve(waiting.pop(position), method, gap=gap, time_limit=time_limit, seed=seed, comm=team)
+                result = solve(waiting.pop(position), method, gap=gap, time_limit=time_limit, seed=seed, comm=group)
             except HedgerowError as error:  # raised later, so that no rank has to be ended in the middle of a solve
                 failure = (InputError if isinstance(error, InputError) else HedgerowError)(f"With {place}: {error}")
                 break

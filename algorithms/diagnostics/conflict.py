@@ -4,6 +4,7 @@
 then single constraints, until none can be spared. Integers are ignored unless the conflict needs them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import monotonic
@@ -12,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import Ints
-from ...engine.model.assembly import Assembly
+from ...engine.decomposition.scaling import Effort, choose_scaling, is_plain
+from ...engine.model.assembly import assemble
+from ...engine.model.block import Block
 from ...engine.model.display import counted, number
 from ...engine.model.problem import Problem
 from ...engine.model.result import Result, Status
@@ -20,7 +23,7 @@ from ...engine.model.share import Share
 from ...engine.model.structure import Structure
 from ...engine.run.method import Context
 from .infeasible_scenarios import infeasible_part
-from .irreducible import Filter, feasibility
+from .irreducible import DeletionFilter
 from .summary import scenario_problem
 
 #: The most that a diagnosis takes, and what it is given even when the run's time is up.
@@ -51,75 +54,71 @@ def find_conflict(share: Share, context: Context, seconds: float = SECONDS) -> C
     def remaining(spare: float = 0.0) -> float:
         return 0.0 if context.interrupted else deadline - spare - monotonic()
 
+    share = replace(share, blocks=tuple(map(Block.costless, share.blocks)))
+    if not is_plain(share, comm):
+        # Only the units change: a limit that was dropped, or a big M that was shrunk, is no longer the user's.
+        scaling = choose_scaling(share, comm, Effort())
+        unlimited = {name: getattr(scaling, name) + np.inf for name in ("reach", "entry_caps")}
+        share = replace(scaling, **unlimited, entry_values=0 * scaling.entry_values).apply(share)
     # Each search for scenarios leaves a part of the time for what follows it.
     quarter, integers = remaining() / 4, any(Structure.of(share, comm).integers)
-    for integral, spare in ((False, 2 * quarter), (True, quarter)) if integers else ((False, quarter),):
-        if (found := infeasible_part(share, comm, integral, partial(remaining, spare))) is not None:
-            part, assembly = found
-            sieve = Filter(feasibility(assembly.program, integral), remaining)
-            return comm.announce(_Naming(part, assembly).narrowed(sieve, integral) if comm.rank == 0 else None)
-    return None
+    relaxed = replace(share, blocks=tuple(map(Block.relaxed, share.blocks)))
+    part = infeasible_part(relaxed, comm, partial(remaining, quarter * (1 + integers)))
+    if part is None and integers:
+        part = infeasible_part(share, comm, partial(remaining, quarter))
+    return None if part is None else comm.announce(_narrowed(part, remaining) if comm.rank == 0 else None)
 
 
-class _Naming:
-    """An *item* is a row of the assembly or, after those, a column."""
+def _narrowed(part: Share, remaining: Callable[[], float]) -> Conflict:
+    """An *item* is a row of the part's program or, after those, a column."""
+    assembly = assemble(part)
+    program, height = assembly.program, assembly.row_starts[-1]
+    starts = np.append(assembly.row_starts[:-1], height + assembly.column_starts)
+    node_of = np.repeat(np.tile(assembly.nodes, 2), np.diff(starts))
+    place_of = np.arange(len(node_of)) - np.repeat(starts[:-1], np.diff(starts))
 
-    def __init__(self, part: Share, assembly: Assembly) -> None:
-        self.part, self.assembly, self.height = part, assembly, int(assembly.row_starts[-1])
-        places = np.arange(len(assembly.nodes))
-        counts = np.append(np.diff(assembly.row_starts), np.diff(assembly.column_starts))
-        self.place = np.repeat(np.tile(places, 2), counts)
+    subset, side_nodes = DeletionFilter(program, remaining), np.tile(node_of, 2)
+    subset.follow_ray()
+    order = np.argsort(side_nodes, kind="stable")
+    subset.drop(np.split(order, np.flatnonzero(np.diff(side_nodes[order])) + 1))
+    # Rows go before bounds: a conflict of few rows is the easier to read.
+    sides = np.flatnonzero(subset.kept)
+    subset.drop(list(sides[np.argsort(sides % len(node_of) < height, kind="stable"), None]))
+    items = np.flatnonzero(subset.kept.any(axis=0))
+    scenarios = _scenarios_through(part, np.unique(node_of[items]))
 
-    def narrowed(self, sieve: Filter, integral: bool) -> Conflict:
-        sieve.follow_ray()
-        place = np.tile(self.place, 2)
-        order = np.argsort(place, kind="stable")
-        sieve.drop(np.split(order, np.flatnonzero(np.diff(place[order])) + 1))
-        # Rows go before bounds: a conflict of few rows is the easier to read.
-        sides = np.flatnonzero(sieve.kept)
-        sieve.drop(list(sides[np.argsort(sides % len(self.place) < self.height, kind="stable"), None]))
-
-        items = np.flatnonzero(sieve.kept.any(axis=0))
-        scenarios = self._scenarios(np.unique(self.assembly.nodes[self.place[items]]))
-        items = items[np.argsort(self.place[items], kind="stable")]
-        rows, columns = items[items < self.height], items[items >= self.height]
-        whole = self.assembly.program.integer[columns - self.height] & integral
-        return {
-            "scenarios": list(dict.fromkeys(scenarios[node] for node in sorted(scenarios) if node)),
-            "constraints": [self._item(item, sieve, scenarios) for item in rows[:LISTED].tolist()],
-            "bounds": [
-                self._item(item, sieve, scenarios) | {"integer": integer}
-                for item, integer in zip(columns[:LISTED].tolist(), whole.tolist(), strict=False)
-            ],
-            "size": len(items),
-            "integer": integral,
-            "irreducible": sieve.irreducible,
-        }
-
-    def _scenarios(self, nodes: Ints) -> dict[int, str | None]:
-        """A scenario through each node, using as few as possible."""
-        tree, held = self.part.tree, self.part.scenarios
-        paths = tree.paths(held)
-        found: dict[int, str | None] = {0: None}
-        for node in nodes[::-1].tolist():
-            if node not in found:
-                row = int(np.argmax(paths[:, tree.stage[node]] == node))
-                for above in np.intersect1d(paths[row], nodes).tolist():
-                    found.setdefault(above, tree.scenario_name(int(held[row])))
-        return found
-
-    def _item(self, item: int, sieve: Filter, scenarios: dict[int, str | None]) -> dict[str, Any]:
-        place, assembly = self.place[item], self.assembly
-        node = int(assembly.nodes[place])
-        template = self.part.blocks[self.part.block_of[node]].template
-        if item < self.height:
-            name = template.rows[item - assembly.row_starts[place]]
+    def entry(item: int) -> dict[str, Any]:
+        node, place, ends = int(node_of[item]), place_of[item], subset.sides[:, item]
+        template, equation = part.node(node)[0], ends[0] == ends[1]
+        if item < height:
+            name, unit, kind = template.rows[place], template.units.rows[place], {}
         else:
-            name = template.columns[item - self.height - assembly.column_starts[place]]
-        sides, equation = sieve.sides[:, item], sieve.sides[0, item] == sieve.sides[1, item]
-        lower, upper = (float(sides[side]) if sieve.kept[side, item] or equation else None for side in (0, 1))
-        stage = int(self.part.tree.stage[node]) + 1
-        return {"name": name, "scenario": scenarios[node], "stage": stage, "lower": lower, "upper": upper}
+            name, unit = template.columns[place], template.units.columns[template.inherited + place]
+            kind = {"integer": bool(template.integer[place])}
+        lower, upper = (float(unit * ends[side]) if subset.kept[side, item] or equation else None for side in (0, 1))
+        stage = int(part.tree.stage[node]) + 1
+        return {"name": name, "scenario": scenarios[node], "stage": stage, "lower": lower, "upper": upper} | kind
+
+    return {
+        "scenarios": list(dict.fromkeys(scenarios[node] for node in sorted(scenarios) if node)),
+        "constraints": list(map(entry, items[items < height][:LISTED])),
+        "bounds": list(map(entry, items[items >= height][:LISTED])),
+        "size": len(items),
+        "integer": bool(program.integer.any()),
+        "irreducible": subset.irreducible,
+    }
+
+
+def _scenarios_through(part: Share, nodes: Ints) -> dict[int, str | None]:
+    """A scenario through each node, using as few as possible."""
+    paths = part.tree.paths(part.scenarios)
+    found: dict[int, str | None] = {0: None}
+    for node in nodes[::-1].tolist():
+        if node not in found:
+            row = int(np.argmax(paths[:, part.tree.stage[node]] == node))
+            name = part.tree.scenario_name(int(part.scenarios[row]))
+            found = dict.fromkeys(np.intersect1d(paths[row], nodes).tolist(), name) | found
+    return found
 
 
 def in_words(conflict: Conflict) -> str:

@@ -6,17 +6,18 @@ that it does not suit, and add the worst. It starts from scenarios with extreme 
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack
 
-from ...engine.arrays import Floats, Ints, offsets, ranges
-from ...engine.model.assembly import Assembly, assemble
-from ...engine.model.program import Program
-from ...engine.model.share import Share, merged
+from ...engine.arrays import Floats, Ints
+from ...engine.model.assembly import assemble
+from ...engine.model.share import Share
 from ...engine.parallel.communicator import Communicator
+from ...engine.parallel.first_rank import on_first_rank
 from ...engine.solvers import Outcome, solver_for
-from .irreducible import attempt, feasibility
+from .irreducible import attempt
 
 #: Sizes of programs, as entries plus rows plus columns: the one to start from, a batch of branches, and the largest.
 START, BATCH, LARGEST = 30_000, 20_000, 3_000_000
@@ -24,35 +25,36 @@ START, BATCH, LARGEST = 30_000, 20_000, 3_000_000
 ADDED = 3
 
 
-def infeasible_part(
-    share: Share, comm: Communicator, integral: bool, remaining: Callable[[], float]
-) -> tuple[Share, Assembly] | None:
-    """Collectively, an infeasible part of the problem and its program; None if there is none, or time runs out."""
-    branches = _Branches(share, comm)
-    share, part = branches.share, share.take(np.zeros(0, dtype=np.int64))
-    added = branches.extreme(START // comm.size)
+def infeasible_part(share: Share, comm: Communicator, remaining: Callable[[], float]) -> Share | None:
+    """Collectively, an infeasible part of a problem without costs; None if there is none, or time runs out."""
+    tree = share.tree
+    # A branch is a subtree below the root. It goes by its top node, and must lie whole on one rank.
+    branch = tree.paths(np.arange(tree.scenario_count))[:, :2].max(axis=1)
+    if tree.stage_count > 2:
+        share = share.redistribute(np.unique(branch, return_inverse=True)[1] % comm.size, comm)
+    chosen, batches = _extreme(share, START // comm.size), _batches(share, branch)
+    turns, longest = cycle(batches), max(comm.collect(len(batches)))
     while True:
-        received = comm.collect(share.take(added))
-        scenarios = np.unique(np.concatenate([each.scenarios for each in (part, *received)]))
-        blocks = merged([block for each in (part, *received) for block in each.blocks], share.tree)
-        part = replace(part, blocks=blocks, scenarios=scenarios)
+        part = share.gathered(share.take(chosen).block_of >= 0, comm)
+        part = replace(part, scenarios=np.sort(comm.concatenate(chosen)))
         if _sizes(part).sum() > LARGEST:
             return None
-        assembly = assemble(part)
-        outcome, first_stage = comm.announce(_first_stage(assembly, integral, remaining()) if comm.rank == 0 else _NONE)
+        outcome, first_stage = on_first_rank(comm, partial(_first_stage, part, remaining()))
         if outcome is not Outcome.OPTIMAL:
-            return (part, assembly) if outcome is Outcome.INFEASIBLE else None
-        added = branches.unsuited(first_stage, scenarios, integral, remaining)
+            return part if outcome is Outcome.INFEASIBLE else None
+        for batch in islice(turns, longest):
+            unsettled = np.isin(branch[batch], branch[np.setdiff1d(batch, chosen)])
+            added = _unsuited(share, batch[unsettled], branch, first_stage, remaining())
+            if comm.any(len(added) > 0 or remaining() <= 0):
+                break
         if not comm.any(len(added) > 0):
             return None
+        chosen = np.union1d(chosen, added)
 
 
-_NONE = (Outcome.LIMIT, np.zeros(0))
-
-
-def _first_stage(assembly: Assembly, integral: bool, seconds: float) -> tuple[Outcome, Floats]:
-    solver = solver_for(feasibility(assembly.program, integral))
-    outcome = attempt(solver, seconds)
+def _first_stage(part: Share, seconds: float) -> tuple[Outcome, Floats]:
+    assembly = assemble(part)
+    outcome = attempt(solver := solver_for(assembly.program), seconds)
     return outcome, solver.values()[: assembly.column_starts[1]] if outcome is Outcome.OPTIMAL else np.zeros(0)
 
 
@@ -62,79 +64,42 @@ def _sizes(share: Share) -> Ints:
     return np.array([1 + len(each.entry_rows) + each.width + each.height for each in templates] + [0])[share.block_of]
 
 
-class _Branches:
-    """The subtrees below the root, each whole on one rank, in batches of a fixed but shuffled order."""
+def _extreme(share: Share, room: int) -> Ints:
+    """Scenarios that have the least or the greatest of some number, then any others, for as long as they fit."""
+    if (sizes := _sizes(share)).sum() <= room:
+        return share.scenarios
+    wanted = np.zeros(share.tree.node_count + 1, dtype=bool)
+    for block in share.blocks:
+        wanted[block.nodes[np.append(block.table.argmin(axis=0), block.table.argmax(axis=0))]] = True
+    paths = share.tree.paths(share.scenarios)[:, 1:]
+    order = np.argsort(~wanted[paths].any(axis=1), kind="stable")[:room]
+    loads = np.append(sizes, 0)[paths[order]].sum(axis=1)
+    return np.sort(share.scenarios[order[loads.cumsum() <= room]])
 
-    def __init__(self, share: Share, comm: Communicator) -> None:
-        tree, self.comm = share.tree, comm
-        self.top = np.arange(tree.node_count)
-        while (deep := tree.parent[self.top] > 0).any():
-            self.top[deep] = tree.parent[self.top[deep]]
-        if tree.stage_count > 2:
-            share = share.redistribute(np.unique(self.top[tree.leaves], return_inverse=True)[1] % comm.size, comm)
-        self.share, self.sizes, nodes = share, _sizes(share), share.nodes[1:]
-        self.nodes = nodes[np.argsort(self.top[nodes], kind="stable")]
-        self.counts = np.bincount(self.top[nodes], minlength=tree.node_count)
-        self.starts = offsets(self.counts)
-        order = np.random.default_rng(0).permutation(np.flatnonzero(self.counts))
-        loads = np.bincount(self.top[nodes], self.sizes[nodes], tree.node_count)[order]
-        order, loads = order[loads <= LARGEST], loads[loads <= LARGEST]
-        self.batches = np.split(order, np.flatnonzero(np.diff(loads.cumsum() // BATCH)) + 1)
-        self.turn = 0
 
-    def extreme(self, room: int) -> Ints:
-        """Scenarios that have the least or the greatest of some number, then any others, for as long as they fit."""
-        share, tree = self.share, self.share.tree
-        if self.sizes.sum() <= room:
-            return share.scenarios
-        wanted = np.zeros(tree.node_count + 1, dtype=bool)
-        for block in share.blocks:
-            table = block.varying(slice(block.template.layout.lower.start, block.template.layout.matrix.stop))[1]
-            wanted[block.nodes[np.append(table.argmin(axis=0), table.argmax(axis=0))]] = True
-        paths = tree.paths(share.scenarios)[:, 1:]
-        order = np.argsort(~wanted[paths].any(axis=1), kind="stable")[:room]
-        loads = np.append(self.sizes, 0)[paths[order]].sum(axis=1)
-        return np.sort(share.scenarios[order[loads.cumsum() <= room]])
+def _batches(share: Share, branch: Ints) -> list[Ints]:
+    """This rank's scenarios by whole branches, in a fixed but shuffled order."""
+    tree, nodes = share.tree, share.nodes[1:]
+    loads = np.bincount(branch[tree.first_scenario[nodes]], _sizes(share)[nodes], tree.node_count)
+    order = np.random.default_rng(0).permutation(tree.node_count)
+    batch_of = np.cumsum((loads * (loads <= LARGEST))[order])[np.argsort(order)][branch] // BATCH
+    mine = share.scenarios[loads[branch[share.scenarios]] <= LARGEST]
+    mine = mine[np.argsort(batch_of[mine], kind="stable")]
+    return np.split(mine, np.flatnonzero(np.diff(batch_of[mine])) + 1)
 
-    def unsuited(self, first_stage: Floats, chosen: Ints, integral: bool, remaining: Callable[[], float]) -> Ints:
-        """Collectively go on through the batches until a rank finds branches that ``first_stage`` does not suit."""
-        tree, tops = self.share.tree, np.zeros(0, dtype=np.int64)
-        others = np.setdiff1d(self.share.scenarios, chosen, assume_unique=True)
-        top_of_others = self.top[tree.leaves[others]]
-        is_open = np.bincount(top_of_others, minlength=tree.node_count) > 0
-        for step in range(int(self.comm.max(np.array([len(self.batches)]))[0])):
-            if step < len(self.batches):
-                self.turn = (self.turn + 1) % len(self.batches)
-                batch = self.batches[self.turn]
-                tops = self._worst(batch[is_open[batch]], first_stage, integral, remaining())
-            if self.comm.any(len(tops) > 0 or remaining() <= 0):
-                break
-        return others[np.isin(top_of_others, tops)]
 
-    def _worst(self, tops: Ints, first_stage: Floats, integral: bool, seconds: float) -> Ints:
-        """Minimise the sum by which the rows of these branches are broken."""
-        if not len(tops):
-            return tops
-        nodes = np.sort(self.nodes[ranges(self.starts[tops], self.counts[tops])])
-        assembly = assemble(self.share, nodes)
-        program, shift = assembly.program, assembly.link @ first_stage
-        height, width = program.matrix.shape
-        zeros = np.zeros(2 * height)
-        elastic = Program(
-            np.append(np.zeros(width), zeros + 1),
-            np.append(program.lower, zeros),
-            np.append(program.upper, zeros + np.inf),
-            csr_array(hstack([program.matrix, eye_array(height), -eye_array(height)])),
-            program.row_lower - shift,
-            program.row_upper - shift,
-            np.append(program.integer & integral, zeros > 0),
-        )
-        solver = solver_for(elastic, gap=0.1)
-        outcome = attempt(solver, seconds)
-        if outcome is not Outcome.OPTIMAL:
-            return tops if outcome is Outcome.INFEASIBLE else tops[:0]  # infeasible only if some bounds cross
-        tops, owner = np.unique(self.top[nodes], return_inverse=True)
-        excess = solver.values()[width:].reshape(2, height).sum(axis=0)
-        broken = np.bincount(np.repeat(owner, np.diff(assembly.row_starts)), excess, len(tops))
-        worst = np.argsort(-broken, kind="stable")[:ADDED]
-        return tops[worst[broken[worst] > 1e-7]]
+def _unsuited(share: Share, scenarios: Ints, branch: Ints, first_stage: Floats, seconds: float) -> Ints:
+    """Those of these scenarios whose branches' rows are broken most, when the sum of all that is least."""
+    if not len(nodes := share.tree.nodes_of(scenarios)[1:]):
+        return scenarios[:0]
+    assembly = assemble(share, nodes)
+    program, shift = assembly.program, assembly.link @ first_stage
+    program = replace(program, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift)
+    solver = solver_for(program.elastic(np.arange(len(shift))), gap=0.1)
+    if (outcome := attempt(solver, seconds)) is not Outcome.OPTIMAL:
+        return scenarios if outcome is Outcome.INFEASIBLE else scenarios[:0]  # infeasible only if some bounds cross
+    tops, owner = np.unique(branch[share.tree.first_scenario[nodes]], return_inverse=True)
+    excess = solver.values()[len(program.cost) :].reshape(2, len(shift)).sum(axis=0)
+    broken = np.bincount(np.repeat(owner, np.diff(assembly.row_starts)), excess, len(tops))
+    worst = np.argsort(-broken, kind="stable")[:ADDED]
+    return scenarios[np.isin(branch[scenarios], tops[worst[broken[worst] > 1e-7]])]

@@ -5,18 +5,12 @@ Optimization): a set of constraints is dropped for good if the rest stay infeasi
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.model.program import Program
 from ...engine.solvers import Outcome, Solver, forgiving, solver_for
-
-
-def feasibility(program: Program, integral: bool) -> Program:
-    """The same constraints without an objective, and without integers unless ``integral``."""
-    return replace(program, cost=np.zeros(len(program.cost)), hessian=None, integer=program.integer & integral)
 
 
 def attempt(solver: Solver, seconds: float) -> Outcome:
@@ -27,7 +21,7 @@ def attempt(solver: Solver, seconds: float) -> Outcome:
     return Outcome.LIMIT
 
 
-class Filter:
+class DeletionFilter:
     """Shrinks ``kept``, the *sides* of an infeasible program that are in force. They stay infeasible throughout.
 
     Rows' lower bounds come first, then columns' lower bounds; the second half has the upper bounds. Integer columns
@@ -36,9 +30,7 @@ class Filter:
 
     def __init__(self, program: Program, remaining: Callable[[], float]) -> None:
         self._program, self._remaining, self._height = program, remaining, len(program.row_lower)
-        self.sides = np.array(
-            [np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)]
-        )
+        self.sides = np.block([[program.row_lower, program.lower], [program.row_upper, program.upper]])
         self.kept: Bools = np.isfinite(self.sides)
         self._always = np.append(np.zeros(self._height, dtype=bool), program.integer) & self.kept
         #: False once a test has ended without an answer.
@@ -51,7 +43,7 @@ class Filter:
             return
         if (ray := self._solver.dual_ray()) is not None:
             trial = self.kept.copy()
-            trial[:, self._items[: len(ray)][ray == 0]] = False
+            trial[:, self._rows[ray == 0]] = False
             self._try(trial)
 
     def drop(self, groups: Sequence[Ints]) -> None:
@@ -74,30 +66,24 @@ class Filter:
         program, height = self._program, self._height
         rows = np.flatnonzero(self.kept[:, :height].any(axis=0))
         matrix = program.matrix[rows]
-        lower, upper = self._bounds(self.kept)[:, height:]
+        lower, upper = (bounds := self._bounds(self.kept))[:, height:]
         used = np.where(program.integer, np.ceil(lower - 1e-9), lower) > upper
         used[matrix.indices[matrix.data != 0]] = True
         self.kept[:, height:] &= used
         columns = np.flatnonzero(used)
-        self._items = np.append(rows, height + columns)
-        self._rows, self._now = len(rows), self._bounds(self.kept)[:, self._items]
-        (row_lower, lower), (row_upper, upper) = (np.split(side, [len(rows)]) for side in self._now)
-        cost, integer = np.zeros(len(columns)), program.integer[columns]
-        self._solver = solver_for(
-            Program(cost, lower, upper, matrix[:, columns], row_lower, row_upper, integer),
-            presolve=bool(integer.any()),
-        )
+        self._rows, self._columns, integer = rows, columns, program.integer[columns]
+        sides = bounds[0, rows], bounds[1, rows]
+        reduced = Program(np.zeros(len(columns)), lower[used], upper[used], matrix[:, columns], *sides, integer)
+        self._solver = solver_for(reduced, presolve=bool(integer.any()))
 
     def _bounds(self, kept: Bools) -> Floats:
         return np.where(kept, self.sides, [[-np.inf], [np.inf]])
 
     def _try(self, trial: Bools) -> bool:
-        bounds = self._bounds(trial)[:, self._items]
-        changed = np.flatnonzero((bounds != self._now).any(axis=0))
-        rows, columns = changed[changed < self._rows], changed[changed >= self._rows]
-        self._solver.set_row_bounds(rows, *bounds[:, rows])
-        self._solver.set_bounds(columns - self._rows, *bounds[:, columns])
-        self._now, outcome = bounds, attempt(self._solver, self._remaining())
+        bounds = self._bounds(trial)
+        self._solver.set_row_bounds(np.arange(len(self._rows)), *bounds[:, self._rows])
+        self._solver.set_bounds(np.arange(len(self._columns)), *bounds[:, self._height + self._columns])
+        outcome = attempt(self._solver, self._remaining())
         self.irreducible &= outcome is not Outcome.LIMIT
         if outcome is Outcome.INFEASIBLE:
             self.kept = trial

@@ -1,12 +1,10 @@
 """A problem's size and the ranges of its coefficients, cheaply enough for the top of every log."""
 
 import math
-from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
-from ...engine.arrays import Floats
-from ...engine.model.block import Block
 from ...engine.model.display import counted
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.share import Share
@@ -58,23 +56,11 @@ def span(least: float, most: float) -> str:
 def magnitudes(share: Share, comm: Communicator) -> dict[str, tuple[float, float]]:
     """Collectively, the least and the greatest size of each kind of number, leaving out zeros and infinities."""
     ends = np.full((len(KINDS), 2), math.inf)
-    for block in share.blocks:
-        for found, parts in zip(ends, KINDS.values(), strict=True):
-            for values in (values for part in parts for values in _pieces(block, getattr(block.template.layout, part))):
-                sizes = np.abs(values)
-                least, most = sizes.min(where=sizes > 0, initial=math.inf), sizes.max(where=sizes < math.inf, initial=0)
-                np.minimum(found, (least, -most), out=found)
-    return {
-        kind: (least, -most)
-        for kind, (least, most) in zip(KINDS, comm.min(ends).tolist(), strict=True)
-        if -math.inf < most < 0
-    }
-
-
-def _pieces(block: Block, part: slice) -> Iterator[Floats]:
-    """All numbers of one part of the layout, in pieces that fit the cache."""
-    positions, table = block.varying(part)
-    yield np.delete(block.template.numbers[part], positions)
-    step = max(1, 2**16 // max(1, len(positions)))
-    for start in range(0, len(table) if len(positions) else 0, step):
-        yield table[start : start + step]
+    for block, (found, parts) in product(share.blocks, zip(ends, KINDS.values(), strict=True)):
+        at = block.template.layout
+        part = slice(getattr(at, parts[0]).start, getattr(at, parts[-1]).stop)
+        for sizes in map(np.abs, (block.numbers(0)[part], block.varying(part)[1])):
+            least, most = sizes.min(where=sizes > 0, initial=math.inf), sizes.max(where=sizes < math.inf, initial=0)
+            np.minimum(found, (least, -most), out=found)
+    spans = zip(KINDS, comm.min(ends).tolist(), strict=True)
+    return {kind: (least, -most) for kind, (least, most) in spans if -math.inf < most < 0}

@@ -10,7 +10,8 @@ from ranks import answer_of
 
 import hedgerow
 from hedgerow import InputError
-from hedgerow.algorithms.analysis import stability
+from hedgerow.algorithms.analysis.analysis import replication_seeds
+from hedgerow.algorithms.analysis.findings import Interval
 from hedgerow.engine.model.assembly import assemble
 from hedgerow.engine.solvers import solver_for
 
@@ -114,8 +115,8 @@ def test_the_gap_interval_covers_the_true_gap():
 
 
 def test_intervals_use_students_t():
-    assert stability.gap_interval([1, 2, 3]).high == pytest.approx(2 + 2.919986 / math.sqrt(3))
-    assert stability.mean_interval(0, 2, 4).high == pytest.approx(3.182446)
+    assert Interval.of_gaps([1, 2, 3]).high == pytest.approx(2 + 2.919986 / math.sqrt(3))
+    assert Interval.of_mean(0, 2, 4).high == pytest.approx(3.182446)
 
 
 def test_generated_problems_are_replicated_by_their_seed():
@@ -123,7 +124,7 @@ def test_generated_problems_are_replicated_by_their_seed():
         return newsvendor([10 + seed % 7])
 
     found = hedgerow.analyze(remake(0), remake=remake, replications=3)
-    demands = [10 + seed % 7 for seed in stability.seeds(0, 4)[:3]]
+    demands = [10 + seed % 7 for seed in replication_seeds(0, 4)[:3]]
     assert found.in_sample.values == pytest.approx([2 * demand for demand in demands])
     assert found.out_of_sample.values == pytest.approx([30 - demand for demand in demands])
 
