@@ -2,7 +2,6 @@
 
 import gc
 import os
-import pkgutil
 import sys
 import time
 import warnings
@@ -15,7 +14,8 @@ from typing import Any
 from .. import __version__
 from ..engine.errors import HedgerowError, HedgerowWarning, InputError, did_you_mean
 from ..engine.run.signals import listening, urgently
-from . import commands, streams
+from . import streams
+from .commands import COMMANDS
 from .parameters import Parser, called
 
 #: Any other status has the exit code 0.
@@ -57,28 +57,22 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _dispatch(name: str = "--help", *words: str) -> int:
-    """Only the command that is asked for is imported."""
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
-    if name in names:
-        parser = Parser(f"hedgerow {name}", _command(name))
+    if name in COMMANDS:
+        parser = Parser(f"hedgerow {name}", COMMANDS[name])
         if not {"--help", "-h"} & set(words):
             return _launch(name, words, parser)
         streams.show(parser.format_help().rstrip())
     elif name == "--version":
         streams.show(f"hedgerow {__version__}", {"version": __version__})
     elif name in ("--help", "-h", "help"):
-        if words and words[0] in names:
+        if words and words[0] in COMMANDS:
             return _dispatch(words[0], "--help")
-        summaries = {each: (_command(each).__doc__ or "").partition("\n")[0] for each in names}
+        summaries = {each: (command.__doc__ or "").partition("\n")[0] for each, command in COMMANDS.items()}
         streams.show(_HELP.format("\n".join(f"  {each:<10}  {summary}" for each, summary in summaries.items())))
     else:
-        close = did_you_mean(name, names)
-        raise InputError(f"There is no command {name!r}.{close} The first word must be one of {', '.join(names)}.")
+        close = did_you_mean(name, COMMANDS)
+        raise InputError(f"There is no command {name!r}.{close} The first word must be one of {', '.join(COMMANDS)}.")
     return 0
-
-
-def _command(name: str) -> Any:
-    return import_module(f"{commands.__name__}.{name}").command
 
 
 def _launch(name: str, words: Sequence[str], parser: Parser) -> int:
@@ -113,7 +107,7 @@ def _on_this_rank(name: str, values: dict[str, Any]) -> str:
     with listening(), comm.guard(), urgently(), warnings.catch_warnings():
         warnings.showwarning = hear
         streams.tell_supervisor(f"{os.getpid()}.pid")
-        status: str = called(_command(name), values) or "ok"
+        status: str = called(COMMANDS[name], values) or "ok"
         for line in dict.fromkeys(line for theirs in comm.collect(heard) for line in theirs if line not in heard):
             streams.say(line)
     return status

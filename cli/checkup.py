@@ -5,9 +5,9 @@ import os
 import platform
 import socket
 import sys
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import metadata
+from itertools import groupby
 from timeit import repeat
 from typing import Any
 
@@ -35,7 +35,8 @@ _PAST_SIZE_LIMITS = 5001
 def checkup(comm: Communicator) -> dict[str, Any]:
     """Collectively, the object that ``--json`` prints."""
     left = seconds_left() if comm.rank == 0 else math.inf
-    versions = comm.collect({package: _version(package) for package in (*_SOLVERS, *_PACKAGES)})
+    installed = {name: next(iter(metadata.distributions(name=name)), None) for name in (*_SOLVERS, *_PACKAGES)}
+    versions = comm.collect({name: package and package.version for name, package in installed.items()})
     trials = comm.collect({kind: _trial(*case) for kind, case in _TRIALS.items()})
     # If the ranks differ, one that cannot use a back end is the one to show.
     backends = {name: min(comm.collect(_backend(name)), key=lambda each: each["state"] == "ready") for name in BACKENDS}
@@ -76,16 +77,11 @@ def _hosts(comm: Communicator) -> list[dict[str, Any]]:
     """Collectively, each host with its ranks, the cores that they may use between them, and their BLAS threads."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
-    everyone = comm.collect((socket.gethostname(), cores, threads))
-    return [
-        {
-            "name": name,
-            "ranks": count,
-            "cores": len(set().union(*(cores for host, cores, _ in everyone if host == name))),
-            "threads": max(threads for host, _, threads in everyone if host == name),
-        }
-        for name, count in Counter(host for host, _, _ in everyone).items()
-    ]
+    hosts = []
+    for name, ranks in groupby(sorted(comm.collect((socket.gethostname(), threads, cores))), lambda rank: rank[0]):
+        _, counts, sets = zip(*ranks, strict=True)
+        hosts.append({"name": name, "ranks": len(counts), "cores": len(set().union(*sets)), "threads": max(counts)})
+    return hosts
 
 
 def wrong_collectives(comm: Communicator) -> list[str]:
@@ -105,13 +101,6 @@ def wrong_collectives(comm: Communicator) -> list[str]:
     }
     wrong = [name for name, (trial, expected) in trials.items() if not np.array_equal(trial(), expected)]
     return sorted(set().union(*comm.collect(wrong)))
-
-
-def _version(package: str) -> str | None:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return None
 
 
 def _backend(name: str) -> dict[str, str | None]:
@@ -141,3 +130,32 @@ def _trial(integer: bool, quadratic: bool, optimum: float) -> str:
     except Exception as error:  # a broken installation can raise anything, and this is the place to report it
         return f"{type(error).__name__}: {error}"
     return "" if abs(solver.objective() - optimum) < 1e-5 else f"it found {solver.objective()}, not {optimum}"
+
+
+def labelled_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Hedgerow", found["hedgerow"]
+    yield "Python", "{version}, {path}".format(**found["python"])
+    if "absent" in (mpi := found["mpi"]):
+        yield "MPI", f"none, so runs are serial. {mpi['absent']}"
+    else:
+        yield "MPI", f"{mpi['vendor']} {mpi['version']}, {mpi['path']}".rstrip(", ")
+        yield "Launch with", " or ".join(filter(None, (mpi["mpiexec"], mpi["srun"])))
+    yield "Ranks", str(found["ranks"])
+    for host in found["hosts"]:
+        crowded = "; more ranks than cores will be slow" * (host["ranks"] > host["cores"])
+        yield "Host", "{name}: ranks {ranks}, cores {cores}, threads a rank {threads}".format(**host) + crowded
+    if (collectives := found["collectives"]) is None:
+        yield "Collectives", "not tried on one rank; add --ranks 2, or start this under your launcher"
+    else:
+        verdict = "work" if collectives["work"] else "FAIL"
+        yield "Collectives", f"{verdict}; a sum takes {collectives['seconds'] * 1e6:,.0f} microseconds"
+    for label in ("Packages", "Solvers"):
+        yield label, ", ".join(f"{name} {version or '(absent)'}" for name, version in found[label.lower()].items())
+    for name, each in found["backends"].items():
+        cause = f". {each['message']}" if each["state"] in ("unlicensed", "broken") else ""
+        yield "Back end", " ".join(filter(None, (name, each["version"]))) + f", {each['state']}{cause}"
+    yield "Trial solves", ", ".join(f"{kind} {'works' if fine else 'FAILS'}" for kind, fine in found["solves"].items())
+    if found["job_seconds_left"] is not None:
+        yield "SLURM job", f"ends in {found['job_seconds_left']:,.0f} seconds; a solve stops shortly before"
+    for fault in found["faults"]:
+        yield "Fault", fault

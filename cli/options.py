@@ -17,9 +17,6 @@ from ..engine.errors import InputError, closest
 from .parameters import Argument, Option, assignments, converted
 
 Ranks = Annotated[int, Option("Start N ranks on this machine.", "N")]
-TimeLimit = Annotated[float | None, Option("Stop then, with the best decision and bound so far.", "SECONDS")]
-Quiet = Annotated[bool, Option("Show no progress.", flags=("--quiet", "-q"))]
-
 _KINDS = "a built-in problem, an SMPS folder or file, a .py file or module, or a .toml spec"
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
 
@@ -73,29 +70,29 @@ class Source:
 
         path = Path(os.path.expanduser(self.source))
         suffix = path.suffix.lower() if os.path.isfile(path) else ""
-        if self.source.replace("_", "-") in problems.names():
+        built_in = self.source.replace("_", "-") in problems.names()
+        if self.source and os.path.exists(path) and not (built_in or suffix in (".py", ".toml", *_TABLES)):
+            if texts:
+                raise InputError(f"{self.source} is read as SMPS, which has no settings. Leave out --set.")
+            return hedgerow.read_smps(path, maximize=self.maximize, normalize=self.normalize)
+        module = None if built_in or suffix else import_named(self.source)
+        if self.maximize and (built_in or module or suffix in (".py", ".toml")):
+            raise InputError(f"--maximize is for SMPS files; {self.source} states its own sense. Leave it out.")
+        if built_in:
             for own in (Path(self.source), Path(f"{self.source}.py")):
                 if os.path.exists(own) and not os.path.exists(own / "result.json"):
                     warn(f"{self.source} is the built-in problem. For your own of that name, write ./{own}.")
             return self._call(problems.factory(self.source), texts)
-        if suffix == ".py":
-            return self._from_module(import_file(path), texts)
+        if module or suffix == ".py":
+            return self._from_module(module or import_file(path), texts)
         if suffix in _TABLES:
             raise InputError(
                 f"{path} is a table, and needs a model to go with it. Give a .py file whose function problem() "
                 f"returns hedgerow.from_table(model, {path.name!r}, first_stage=[...])."
             )
         if suffix == ".toml":
-            self._refuse_maximize()
             spec = {"reliability": signature(hedgerow.read_spec, eval_str=True).parameters["reliability"]}
             return hedgerow.read_spec(path, normalize=self.normalize, **converted(texts, spec, self.source, "setting"))
-        if self.source and os.path.exists(path):
-            if texts:
-                raise InputError(f"{self.source} is read as SMPS, which has no settings. Leave out --set.")
-            sense: dict[str, Any] = {"maximize": True} if self.maximize else {}
-            return hedgerow.read_smps(path, normalize=self.normalize, **sense)
-        if (module := import_named(self.source)) is not None:
-            return self._from_module(module, texts)
         nearby = [str(path.parent / name) for name in os.listdir(path.parent)] if os.path.isdir(path.parent) else []
         close = closest(self.source, [*problems.names(), *nearby], cutoff=0.7)  # paths have their folder in common
         hint = f" Did you mean {close!r}?" * bool(close)
@@ -111,7 +108,6 @@ class Source:
                 f"{self.source} defines neither a function problem(**settings), which returns a Hedgerow problem, "
                 "nor mpi-sppy's scenario_creator. Add one of them."
             )
-        self._refuse_maximize()
         if "normalize" in texts:
             raise InputError("--set cannot give normalize to an mpi-sppy module. Write --normalize.")
         return hedgerow.from_mpisppy(module, **texts)
@@ -119,7 +115,6 @@ class Source:
     def _call(self, make: Callable[..., Any], texts: dict[str, str]) -> "hedgerow.Problem":
         from ..engine.io.user_code import blamed
 
-        self._refuse_maximize()
         try:
             parameters = signature(make, eval_str=True).parameters
         except (NameError, AttributeError, SyntaxError, TypeError):  # annotations that only a type checker can read
@@ -140,7 +135,3 @@ class Source:
         if problem.name == hedgerow.Problem.name:
             problem.name = Path(self.source).name.removesuffix(".py")
         return problem
-
-    def _refuse_maximize(self) -> None:
-        if self.maximize:
-            raise InputError(f"--maximize is for SMPS files; {self.source} states its own sense. Leave it out.")

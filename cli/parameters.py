@@ -65,7 +65,7 @@ class Parser(ArgumentParser):
         end = "" if message.endswith("?") else "."
         raise InputError(f"{message[0].upper()}{message[1:]}{end} See '{self.prog} --help'.")
 
-    def _add(self, function: Callable[..., Any]) -> None:
+    def _add(self, function: Any) -> None:
         for name, parameter in signature(function).parameters.items():
             if is_dataclass(parameter.annotation):
                 self._add(parameter.annotation)
@@ -95,7 +95,7 @@ class Parser(ArgumentParser):
             raise ArgumentError(None, f"{name} must be {in_words(kind)}, not {text!r}") from None
 
 
-def called(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+def called(function: Any, values: Mapping[str, Any]) -> Any:
     """What ``function`` returns for the ``values`` of its parser."""
     kinds = {name: parameter.annotation for name, parameter in signature(function).parameters.items()}
     return function(*(called(kind, values) if is_dataclass(kind) else values[name] for name, kind in kinds.items()))

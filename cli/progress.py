@@ -45,7 +45,7 @@ class TerminalLog(PlainLog):
         self._target, self._first_gap = 1e-6, math.nan
         #: What the bar shows: a task, the fraction done if that is known, and a remark.
         self._state: tuple[str, float | None, str] = ("loading", None, "")
-        self._between_tasks = self._state
+        self._between_tasks: tuple[str, float | None, str] = self._state
 
     def __enter__(self) -> PlainLog:
         self._timer.start()

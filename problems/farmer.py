@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.io.table_model import from_table
 from ..engine.model.problem import ScenarioProblem
@@ -51,9 +50,11 @@ def problem(*, scenarios: int = 3, crops: int = 3) -> ScenarioProblem:
         )
     kinds = [list(CROPS)[number % len(CROPS)] for number in range(crops)]
     grown = {kind + (str(n // 3 + 1) if n >= 3 else ""): CROPS[kind] for n, kind in enumerate(kinds)}
-    table: dict[str, Any] = {"yields": _weather(scenarios, crops) * [crop.mean_yield for crop in grown.values()]}
+    means = [crop.mean_yield for crop in grown.values()]
+    draws = np.random.default_rng(0).uniform(-0.1, 0.1, (scenarios, 1 + crops))  # the year's, then each crop's own
+    table: dict[str, Any] = {"yields": (1 + draws[:, :1] + draws[:, 1:]) * means}
     if scenarios == 3:
-        table["scenario"] = ["below", "average", "above"]
+        table = {"yields": np.outer([0.8, 1.0, 1.2], means), "scenario": ["below", "average", "above"]}
     return from_table(model(grown), table, first_stage=["acres"], name="farmer")
 
 
@@ -80,11 +81,3 @@ def model(crops: dict[str, Crop]) -> Any:
         - sum(crops[c].surplus_price * m.surplus[c] for c in m.surplus)
     )
     return m
-
-
-def _weather(scenarios: int, crops: int) -> Floats:
-    """Each yield over its mean. Half of the spread is the year's, and half is the crop's own."""
-    if scenarios == 3:
-        return np.repeat([[0.8], [1.0], [1.2]], crops, axis=1)
-    draws = np.random.default_rng(0).uniform(-0.1, 0.1, (scenarios, 1 + crops))
-    return 1 + draws[:, :1] + draws[:, 1:]

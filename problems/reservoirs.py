@@ -61,11 +61,8 @@ def problem(
     if not 1 <= run <= DAYS:
         raise InputError(f"run is {run}, but there are {DAYS} days. Give from 1 to {DAYS}.")
     real_number(correlation, "correlation", -1, 1)
-    for name, given in (
-        ("costs", costs),
-        ("inflow_covariance", inflow_covariance),
-        ("demand_covariance", demand_covariance),
-    ):
+    by_site = {"costs": costs, "inflow_covariance": inflow_covariance, "demand_covariance": demand_covariance}
+    for name, given in by_site.items():
         if given is not None and len(given) != reservoirs:
             raise InputError(f"{name} has {len(given)} entries; give one for each of the {reservoirs} reservoirs.")
     river = River(

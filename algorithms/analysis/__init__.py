@@ -1,8 +1,7 @@
 """What a plan costs, what information and the stochastic solution are worth, how stable it is, and trade-offs."""
 
 from .analysis import analyze
-from .evaluation import Evaluation, evaluate
-from .findings import Analysis
-from .sweep import Sweep, sweep
+from .evaluation import evaluate
+from .sweep import sweep
 
-__all__ = ["Analysis", "Evaluation", "Sweep", "analyze", "evaluate", "sweep"]
+__all__ = ["analyze", "evaluate", "sweep"]

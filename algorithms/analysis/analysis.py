@@ -178,15 +178,13 @@ class _Study:
         named = {name: mean.first_stage[name] for name in stack.names}
         plan, first = np.array(list(named.values())), np.flatnonzero(stack.stage == 0)
         found.mean_value_first_stage = {name: named[name] for name in stack.names[: len(first)]}
-
-        def fixed(which: Ints) -> list[Program]:
-            return [_fixed(each, at[which], plan[which]) for each, at in zip(stack.programs, stack.places, strict=True)]
-
-        adapted = self.solve(problem.restacked(replace(stack, programs=fixed(first))))
+        pairs = list(zip(stack.programs, stack.places, strict=True))
+        begun = [_fixed(program, places[first], plan[first]) for program, places in pairs]
+        adapted = self.solve(problem.restacked(replace(stack, programs=begun)))
         found.mean_value_feasible, found.mean_value_cost = adapted.status is not Status.INFEASIBLE, adapted.objective
         if not found.mean_value_feasible:
             self.note("The mean-value solution is infeasible, whatever follows its first stage: the VSS is infinite.")
-        costs = optima(fixed(np.arange(len(plan))))
+        costs = optima([_fixed(program, places, plan) for program, places in pairs])
         steps = ", ".join(name if value == 1 else f"{name} = {value:.6g}" for name, value in named.items() if value)
         verdict = f"is infeasible in {np.isposinf(costs).sum():,} of {space.count:,} scenarios"
         if np.isfinite(costs).all():

@@ -115,21 +115,14 @@ def _average(table: Floats, weights: Floats) -> Floats:
 def _mixed(templates: tuple[Template, ...], weights: Floats) -> Template | None:
     """The weighted mean of templates that may store different zeros."""
     first = templates[0]
-    if all(first.same_shape(other) for other in templates):
-        return replace(first, numbers=_average(np.array([template.numbers for template in templates]), weights))
-    if any(
-        (each.columns, each.rows, each.inherited) != (first.columns, first.rows, first.inherited) for each in templates
-    ):
+    if len({(each.columns, each.rows, each.inherited) for each in templates}) > 1:
         return None
-    programs, links = zip(*(template.split() for template in templates), strict=True)
-    cost, lower, upper, row_lower, row_upper = (
-        _average(np.array([getattr(program, field) for program in programs]), weights)
-        for field in ("cost", "lower", "upper", "row_lower", "row_upper")
-    )
+    vectors = _average(np.array([each.numbers[: each.layout.matrix.start] for each in templates]), weights)
+    cost, lower, upper, row_lower, row_upper = (vectors[part] for part in first.layout[:5])
     matrix, hessian = csr_array((first.height, first.inherited + first.width)), csr_array((first.width,) * 2)
-    for weight, program, link in zip(weights, programs, links, strict=True):
-        matrix = csr_array(matrix + weight * beside(link, program.matrix))
+    for weight, (program, link) in zip(weights, map(Template.split, templates), strict=True):
+        matrix = matrix + weight * beside(link, program.matrix)
         hessian = hessian if program.hessian is None else hessian + weight * program.hessian
-    offset = float(weights @ [program.offset for program in programs])
+    offset = float(weights @ [each.numbers[-1] for each in templates])
     mean = Program(cost, lower, upper, matrix, row_lower, row_upper, first.integer, hessian, offset)
     return Template.of(mean, first.columns, first.rows, first.hidden)

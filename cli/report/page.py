@@ -13,7 +13,7 @@ from ...engine.io.results.document import damaged, read_document, result_of
 from ...engine.io.results.folder import REPORT_MARK
 from ...engine.model import display
 from ...engine.model.result import Result
-from . import charts, diagrams
+from . import figures
 
 #: Longer tables are cut here; the files beside the page have everything.
 MAX_ROWS = 500
@@ -36,7 +36,7 @@ def page(path: Path) -> str:
     environment.filters.update(number=display.number, counted=display.counted, figure=_figure)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     try:
-        with charts.styled():
+        with figures.styled():
             return template.render(_contents(result, document))
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError, UndefinedError) as error:
         raise damaged(path, error) from error
@@ -56,18 +56,18 @@ def _contents(result: Result, document: Mapping[str, Any]) -> dict[str, Any]:
         "verdict": display.verdict(result),
         "noun": noun,
         "max_rows": MAX_ROWS,
-        "width": diagrams.WIDTH,
+        "width": figures.WIDTH,
         "first_stage": [(name, value * (abs(value) > display.ZERO)) for name, value in listed],
         "largest": max((abs(value) for _, value in nonzero), default=1.0),
-        "bounds": charts.bounds(result.history),
-        "gaps": charts.gaps(result.history),
+        "bounds": figures.bounds(result.history),
+        "gaps": figures.gaps(result.history),
         "costs": costs,
-        "histogram": costs and charts.histogram(costs, noun),
+        "histogram": costs and figures.histogram(costs, noun),
         "timings": _timings(result),
-        "tree": diagrams.scenario_tree(tree["root"]) if tree and len(tree["nodes"]) > 2 else None,
+        "tree": figures.scenario_tree(tree["root"]) if tree and len(tree["nodes"]) > 2 else None,
         "policy": details.get("policy"),
-        "network": details.get("network") and diagrams.network(details["network"]),
-        "tradeoff": details.get("tradeoff") and charts.tradeoff(details["tradeoff"]),
+        "network": details.get("network") and figures.network(details["network"]),
+        "tradeoff": details.get("tradeoff") and figures.tradeoff(details["tradeoff"]),
         "details": list(islice(others, MAX_ROWS)),
     }
 

@@ -35,41 +35,23 @@ def rebalance(scenarios: Ints, seconds: Floats, comm: Communicator, *, least_sec
 
 def balanced(seconds: Floats, owner: Ints, ranks: int) -> Ints:
     """Owners under which the ranks take about equally long. Few scenarios move, since each loses its warm start."""
-    longest_first = np.argsort(-seconds, kind="stable")
-    surplus = np.bincount(owner, seconds, ranks) - seconds.sum() / ranks
-    by_rank = longest_first[np.argsort(owner[longest_first], kind="stable")]
-    held = np.split(by_rank, np.cumsum(np.bincount(owner, minlength=ranks))[:-1])
-    given = np.concatenate([_fill(mine, seconds, room) for mine, room in zip(held, surplus, strict=True)])
-    given = given[np.argsort(-seconds[given], kind="stable")]
-
-    moved = owner.copy()
-    moved[given] = -1
-    for rank in np.argsort(surplus, kind="stable"):
-        moved[_fill(given, seconds, -surplus[rank])] = rank
-        given = given[moved[given] < 0]
-    moved = _deal(given, seconds, moved, ranks)
+    # Each rank gives up its longest scenarios until it has no more than its part, and those are dealt anew.
+    loads, order = np.bincount(owner, seconds, ranks), np.lexsort((-seconds, owner))
+    left = np.cumsum(loads)[owner[order]] - np.cumsum(seconds[order]) + seconds[order]
+    kept = owner.copy()
+    kept[order[left > loads.mean()]] = -1
+    moved = _dealt(seconds, kept, ranks)
     if len(seconds) > _FEW * ranks:
         return moved
-    dealt = _deal(longest_first, seconds, np.full_like(owner, -1), ranks)
+    dealt = _dealt(seconds, np.full_like(owner, -1), ranks)
     return dealt if np.bincount(dealt, seconds).max() < 0.97 * np.bincount(moved, seconds).max() else moved
 
 
-def _fill(items: Ints, seconds: Floats, room: float) -> Ints:
-    """Greedily, those of ``items``, longest first, that fit into ``room`` together."""
-    taken = [items[:0]]
-    while len(items := items[(seconds[items] <= room) & (seconds[items] > 0)]):
-        running = np.cumsum(seconds[items])
-        count = int(np.searchsorted(running, room, side="right"))
-        taken.append(items[:count])
-        items, room = items[count:], room - running[count - 1]
-    return np.concatenate(taken)
-
-
-def _deal(items: Ints, seconds: Floats, owner: Ints, ranks: int) -> Ints:
-    """Give each of ``items`` in turn to the rank with the least work (Graham's rule)."""
-    loads = np.bincount(owner[owner >= 0], seconds[owner >= 0], ranks)
+def _dealt(seconds: Floats, owner: Ints, ranks: int) -> Ints:
+    """Give each scenario whose owner is -1, longest first, to the rank with the least work (Graham's rule)."""
+    loads, items = np.bincount(owner[owner >= 0], seconds[owner >= 0], ranks), np.flatnonzero(owner < 0)
     queue = sorted((float(load), rank) for rank, load in enumerate(loads))
-    for item in items:
+    for item in items[np.argsort(-seconds[items], kind="stable")]:
         load, rank = queue[0]
         owner[item] = rank
         heapq.heapreplace(queue, (load + float(seconds[item]), rank))

@@ -37,21 +37,14 @@ class Clock:
 
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self._open: list[Phase] = []
-        self._since = perf_counter()
 
     @contextmanager
     def phase(self, name: Phase) -> Iterator[None]:
-        self._charge()
-        self._open.append(name)
+        before = self._uncounted()
         try:
             yield
         finally:
-            self._charge()
-            self._open.pop()
+            self.seconds[name] += self._uncounted() - before
 
-    def _charge(self) -> None:
-        now = perf_counter()
-        if self._open:
-            self.seconds[self._open[-1]] += now - self._since
-        self._since = now
+    def _uncounted(self) -> float:
+        return perf_counter() - sum(self.seconds.values())

@@ -37,12 +37,15 @@ class Communicator:
         return np.arange(-(-count * self.rank // self.size), -(-count * (self.rank + 1) // self.size))
 
     def sum(self, values: Array) -> Array:
-        return values
+        return self._reduce(values, "SUM")
 
     def min(self, values: Array) -> Array:
-        return values
+        return self._reduce(values, "MIN")
 
     def max(self, values: Array) -> Array:
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: Array, name: str) -> Array:
         return values
 
     def any(self, flag: bool) -> bool:

@@ -1,12 +1,10 @@
 """Work that one rank does for all, such as solving a master problem."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import cast
 
 from .clock import Phase
-from .communicator import Communicator
-
-T = TypeVar("T")
+from .communicator import Communicator, T
 
 
 def on_first_rank(comm: Communicator, work: Callable[[], T], phase: Phase = "master") -> T:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from .communicator import Communicator
-from .leftovers import remove_leftovers
+from .processes import remove_leftovers
 
 #: SLURM_NTASKS is left out on purpose: a serial command in a batch script sees it too.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -36,7 +36,13 @@ def launched_size() -> int:
 @cache
 def _world() -> Communicator:
     if "SLURM_STEP_NUM_TASKS" in os.environ and "mpi4py.MPI" not in sys.modules:
-        _prepare_for_srun()
+        remove_leftovers(os.environ.get("PMI_JOBID", ""))
+        # Open MPI does not start alone under plain srun, but aborts with advice to rebuild it.
+        if launched_size() > 1 and os.environ.keys().isdisjoint(_RANK_VARIABLES):
+            from .mpiexec import installed_library
+
+            if installed_library().open_mpi:
+                raise _mismatch()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:  # RuntimeError: mpi4py is there, an MPI library is not
@@ -52,17 +58,6 @@ def _world() -> Communicator:
     return _wrap(MPI.COMM_WORLD)
 
 
-def _prepare_for_srun() -> None:
-    if "PMI_JOBID" in os.environ:
-        remove_leftovers(os.environ["PMI_JOBID"])
-    # Open MPI does not start alone under plain srun, but aborts with advice to rebuild it.
-    if launched_size() > 1 and not any(name in os.environ for name in _RANK_VARIABLES):
-        from .mpiexec import installed_library
-
-        if installed_library().open_mpi:
-            raise _mismatch()
-
-
 def _mismatch() -> InputError:
     return InputError(
         f"{launched_size()} ranks were started, but each is alone: the launcher does not match the MPI library. "
@@ -70,17 +65,10 @@ def _mismatch() -> InputError:
     )
 
 
-_WRAPPED: list[tuple[Any, Communicator]] = []
-
-
 def _wrap(comm: Any) -> Communicator:
-    """Each mpi4py communicator is wrapped once, since a library allows only a few thousand duplicates."""
     if comm.Get_size() == 1:
         return Communicator()
-    for known, wrapped in _WRAPPED:
-        if known is comm:
-            return wrapped
-    from .mpi import MpiCommunicator
+    from .mpi import OPEN, MpiCommunicator
 
-    _WRAPPED.append((comm, MpiCommunicator(comm)))
-    return _WRAPPED[-1][1]
+    # Each is wrapped once, since a library allows only a few thousand duplicates.
+    return next((known for known in OPEN if known.original is comm), None) or MpiCommunicator(comm)

@@ -13,7 +13,7 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn, cast
+from typing import NoReturn, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -22,7 +22,7 @@ from mpi4py.util import pkl5
 from ..errors import HedgerowError, InputError
 from .clock import OutOfTime
 from .communicator import Array, Communicator, T
-from .neighbours import Neighbours, address
+from .processes import Neighbours, address
 
 #: How long a failed rank waits for the others to reach a collective before it aborts the job.
 GRACE_SECONDS = 5.0
@@ -35,7 +35,7 @@ _FINE, _FLAGGED, _FAILED, _GONE = 0, 1, 2, 3
 #: Lets any other process that wants this core have it, which keeps oversubscribed ranks usable.
 _give_way = getattr(os, "sched_yield", lambda: None)
 _PACKAGE = __name__.partition(".")[0] + "."
-_OPEN: list["MpiCommunicator"] = []
+OPEN: list["MpiCommunicator"] = []
 
 
 class MpiCommunicator(Communicator):
@@ -43,7 +43,7 @@ class MpiCommunicator(Communicator):
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__()
-        self._comm = comm.Dup()
+        self.original, self._comm = comm, comm.Dup()
         self._objects = pkl5.Intracomm(self._comm)  # pkl5 lifts MPI's limit of 2 GB a message
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._shared: BaseException | None = None
@@ -52,16 +52,7 @@ class MpiCommunicator(Communicator):
         self._unchecked, self._in_burst = comm.Dup(), False
         #: Once a rank has left, no collective can ever end.
         self._deserted: HedgerowError | None = None
-        _OPEN.append(self)
-
-    def sum(self, values: Array) -> Array:
-        return self._reduce(values, MPI.SUM)
-
-    def min(self, values: Array) -> Array:
-        return self._reduce(values, MPI.MIN)
-
-    def max(self, values: Array) -> Array:
-        return self._reduce(values, MPI.MAX)
+        OPEN.append(self)
 
     def any(self, flag: bool) -> bool:
         return self._roll_call(_FLAGGED if flag else _FINE) == _FLAGGED
@@ -82,18 +73,20 @@ class MpiCommunicator(Communicator):
         return cast(Array, joined)
 
     def announce(self, item: T, root: int = 0) -> T:
-        packed = _pack(item) if self.rank == root else b""
+        packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL) if self.rank == root else b""
         with self._collective(len(packed)):
             packed = self._objects.bcast(packed, root)
         return item if self.rank == root else cast(T, pickle.loads(packed))
 
     def collect(self, item: T) -> list[T]:
-        packed = _pack(item)
+        packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
         with self._collective(len(packed)):
             return [pickle.loads(part) for part in self._objects.allgather(packed)]
 
     def exchange(self, items: Sequence[T]) -> list[T]:
-        packed = [b"" if rank == self.rank else _pack(item) for rank, item in enumerate(items)]
+        packed = [
+            b"" if rank == self.rank else pickle.dumps(item, pickle.HIGHEST_PROTOCOL) for rank, item in enumerate(items)
+        ]
         with self._collective(sum(map(len, packed))):
             return [pickle.loads(part) if part else items[self.rank] for part in self._objects.alltoall(packed)]
 
@@ -119,14 +112,17 @@ class MpiCommunicator(Communicator):
             patience = GRACE_SECONDS + 2 * self.rank / self.size
             # The time is up for the others too, so they will come.
             if self._answer(_FAILED, np.inf if isinstance(error, OutOfTime) else patience) is None:
-                self._abort(error)
+                busy = "The other ranks are busy; ending them."
+                if isinstance(error, KeyboardInterrupt):
+                    self._end(f"Interrupted. {busy}", 75)
+                self._end(f"Error: {self._portable(error)}\n{busy}", 2 if isinstance(error, InputError) else 1)
             shared = self._share(error)
             if shared is error:
                 raise
             raise shared from None
 
-    def _reduce(self, values: Array, operation: MPI.Op) -> Array:
-        buffer = np.array(values, order="C")
+    def _reduce(self, values: Array, name: str) -> Array:
+        buffer, operation = np.array(values, order="C"), getattr(MPI, name)
         if self._in_burst:
             self.bytes_sent += buffer.nbytes
             with self.clock.phase("waiting"):
@@ -196,12 +192,6 @@ class MpiCommunicator(Communicator):
             return cast(BaseException, kind(str(error)))
         return HedgerowError(f"Rank {self.rank} failed:\n" + "".join(traceback.format_exception(error)).rstrip())
 
-    def _abort(self, error: BaseException) -> NoReturn:
-        busy = "The other ranks are busy; ending them."
-        if isinstance(error, KeyboardInterrupt):
-            self._end(f"Interrupted. {busy}", 75)
-        self._end(f"Error: {self._portable(error)}\n{busy}", 2 if isinstance(error, InputError) else 1)
-
     def _end(self, message: str, code: int) -> NoReturn:
         print(message, file=sys.stderr, flush=True)
         time.sleep(0.1)  # the launcher drops output that it has not forwarded yet
@@ -213,13 +203,9 @@ def _leave() -> None:
     """Answer one last roll call, so that a rank which ends early, by an error or not, leaves nobody waiting."""
     if MPI.Is_finalized():
         return
-    words = [(each, np.array([_GONE + each.rank], dtype=np.int32)) for each in _OPEN if each._deserted is None]
+    words = [(each, np.array([_GONE + each.rank], dtype=np.int32)) for each in OPEN if each._deserted is None]
     requests = [(each, each._comm.Iallreduce(MPI.IN_PLACE, word, MPI.MAX)) for each, word in words]
     crashed = hasattr(sys, "last_value") and not hasattr(sys, "ps1")  # set by an exception that nothing caught
     for each, request in requests:
         if not each._wait(request, GRACE_SECONDS if crashed else np.inf):
             each._end(f"Rank {each.rank} has ended with an error and the others are busy; ending them.", 1)
-
-
-def _pack(item: Any) -> bytes:
-    return pickle.dumps(item, pickle.HIGHEST_PROTOCOL)

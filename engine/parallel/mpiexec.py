@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,14 +56,13 @@ def installed_library() -> Library:
 
 def find_mpiexec(library: Library) -> str | None:
     """The launcher of the library's own family: the one installed with it, or else the first on the PATH."""
-    for candidate in dict.fromkeys(_candidates(library)):
-        if Path(candidate).resolve().name in ("mpiexec.hydra", "orterun"):
-            open_mpi = Path(candidate).resolve().name == "orterun"
-        else:
+    names = ("mpiexec", "mpiexec.openmpi") if library.open_mpi else ("mpiexec", "mpiexec.mpich", "mpiexec.hydra")
+    beside = [str(folder / "bin") for folder in Path(library.path).parents[1:3]]
+    for folder, name in product((*beside, str(Path(sys.executable).parent), *os.get_exec_path()), names):
+        if candidate := shutil.which(name, path=folder):
             banner = _run(candidate, "--version").stdout
-            open_mpi = any(name in banner for name in ("Open MPI", "OpenRTE", "PRRTE"))
-        if open_mpi == library.open_mpi:
-            return candidate
+            if any(vendor in banner for vendor in ("Open MPI", "OpenRTE", "PRRTE")) == library.open_mpi:
+                return candidate
     return None
 
 
@@ -80,13 +79,6 @@ def mpiexec_command(ranks: int) -> list[str]:
     if library.open_mpi:
         options = ["--oversubscribe", "--bind-to", "none"] + ["--allow-run-as-root"] * (os.geteuid() == 0)
     return [launcher, *options, "-n", str(ranks)]
-
-
-def _candidates(library: Library) -> Iterator[str]:
-    names = ("mpiexec.openmpi",) if library.open_mpi else ("mpiexec.mpich", "mpiexec.hydra")
-    beside = [str(folder / "bin") for folder in Path(library.path).parents[1:3]] if library.path else []
-    for folder in (*beside, str(Path(sys.executable).parent), *os.get_exec_path()):
-        yield from filter(None, (shutil.which(name, path=folder) for name in ("mpiexec", *names)))
 
 
 def _run(*command: str) -> subprocess.CompletedProcess[str]:

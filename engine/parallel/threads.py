@@ -15,25 +15,21 @@ _held = threading.Lock()
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Hold BLAS and OpenMP to one thread, also in libraries that are first loaded inside the block."""
-    before = {name: os.environ.get(name) for name in VARIABLES}
     if not _held.acquire(blocking=False):  # an outer solve has done it; the search for libraries takes milliseconds
         yield
         return
+    before, threads = {name: os.environ[name] for name in VARIABLES if name in os.environ}, {}
     try:
-        pools = {pool.filepath: (pool, pool.num_threads) for pool in ThreadpoolController().lib_controllers}
         os.environ.update(dict.fromkeys(VARIABLES, "1"))
-        for pool, _ in pools.values():
+        for pool in ThreadpoolController().lib_controllers:
+            threads[pool.filepath] = pool.num_threads
             pool.set_num_threads(1)
-        try:
-            yield
-        finally:
-            for name, value in before.items():
-                if value is None:
-                    os.environ.pop(name, None)
-                else:
-                    os.environ[name] = value
-            usual = max((threads for _, threads in pools.values()), default=1)
-            for pool in ThreadpoolController().lib_controllers if usual > 1 else ():
-                pool.set_num_threads(pools.get(pool.filepath, (pool, usual))[1])
+        yield
     finally:
+        for name in VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+        usual = max(threads.values(), default=1)
+        for pool in ThreadpoolController().lib_controllers if usual > 1 else ():
+            pool.set_num_threads(threads.get(pool.filepath, usual))
         _held.release()

@@ -9,7 +9,7 @@ from browser import evaluated, needs_chromium
 from random_problems import random_problem
 
 import hedgerow
-from hedgerow.cli.report import diagrams
+from hedgerow.cli.report import figures
 from hedgerow.cli.report.page import page
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.result import Iteration
@@ -115,9 +115,9 @@ def test_a_networks_nodes_are_drawn_apart_and_inside_the_picture(shape, count):
         "complete": [(a, b) for a in range(count) for b in range(a)],
     }[shape]
     nodes = [{"name": n, "capacity": 1.0} for n in range(count)]
-    drawn = diagrams.network({"nodes": nodes, "arcs": [{"ends": ends, "capacity": 1.0} for ends in pairs]})
+    drawn = figures.network({"nodes": nodes, "arcs": [{"ends": ends, "capacity": 1.0} for ends in pairs]})
     points = np.array([(dot.x, dot.y) for dot in drawn.dots])
-    assert (points > 0).all() and (points < (diagrams.WIDTH, drawn.height)).all()
+    assert (points > 0).all() and (points < (figures.WIDTH, drawn.height)).all()
     distances = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(count, 1)]
     assert (distances > 2 * drawn.dots[0].radius).all()
 

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from random_problems import random_problem
 from ranks import answer_of
+from rescaling import rescaled
 
 import hedgerow
 from hedgerow import InputError
@@ -57,6 +58,14 @@ def test_wait_and_see_and_evaluation_equal_plain_solves(seed):
         evaluation = hedgerow.evaluate(problem, plan, method="extensive", gap=1e-8)
         assert evaluation.objective == pytest.approx(found.result.objective, abs=1e-5)
         assert evaluation.probabilities @ evaluation.costs == pytest.approx(found.result.objective, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wait_and_see_does_not_depend_on_the_units(seed):
+    problem = random_problem(seed, branches=3)
+    scaled = rescaled(problem, objective=1e-8, columns=(1e6, 1e-6), rows=(1e-7, 1e-7), spread=2)
+    plain, found = (hedgerow.analyze(each, "extensive", replications=0) for each in (problem, scaled))
+    assert 1e8 * found.wait_and_see == pytest.approx(plain.wait_and_see, rel=1e-5)
 
 
 def test_the_mean_of_models_with_different_zeros():

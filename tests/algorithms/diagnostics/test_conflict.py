@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from random_problems import random_problem
 from ranks import answer_of
+from rescaling import rescaled
 from scipy.optimize import Bounds, LinearConstraint, milp
 from smps_files import CHAIN, CORE, SCENARIOS, edited, loaded, read, stoch, write
 
 import hedgerow
-from hedgerow.algorithms.diagnostics import infeasible_scenarios
+from hedgerow.algorithms.diagnostics import conflict as search
 from hedgerow.algorithms.diagnostics.conflict import find_conflict, in_words
 from hedgerow.engine.model.assembly import assemble
+from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.parallel.communicator import Communicator
 from hedgerow.engine.run.method import Context
 
@@ -44,8 +46,8 @@ def is_feasible(share, entries, integer):
 @pytest.mark.parametrize("generated", [False, True], ids=["at once", "by generation"])
 def test_random_conflicts_are_infeasible_and_irreducible(monkeypatch, generated):
     if generated:
-        monkeypatch.setattr(infeasible_scenarios, "START", 0)
-        monkeypatch.setattr(infeasible_scenarios, "BATCH", 40)
+        monkeypatch.setattr(search, "START", 0)
+        monkeypatch.setattr(search, "BATCH", 40)
     found = 0
     for seed in range(0, 100, 4):
         problem = random_problem(seed, stages=2 + seed % 3, branches=3, wild=True, integer=(1,) * (seed % 8 // 4))
@@ -88,7 +90,7 @@ def test_the_first_stage_alone(tmp_path):
 
 @pytest.mark.parametrize("start", [0, 1000])
 def test_crossed_bounds_in_a_later_stage(tmp_path, monkeypatch, start):
-    monkeypatch.setattr(infeasible_scenarios, "START", start)
+    monkeypatch.setattr(search, "START", start)
     body = "SCENARIOS\n SC A ROOT .5 T2\n SC B A .5 T3\n LO B X3 2\n UP B X3 1"
     words = in_words(conflict_of(read(tmp_path, **CHAIN, stoch=stoch(body))))
     assert words.splitlines()[1:-1] == ["  scenario 'B', stage 3: variable X3 >= 2 and <= 1"]
@@ -100,6 +102,17 @@ def test_a_conflict_that_needs_whole_numbers(tmp_path):
     assert conflict["integer"] and conflict["scenarios"] == ["HIGH"]
     assert [entry["name"] for entry in conflict["constraints"] + conflict["bounds"]] == ["DEMAND", "SELL"]
     assert "in whole numbers" in in_words(conflict)
+
+
+@pytest.mark.parametrize("start", [0, 1000])
+@pytest.mark.parametrize("size", [1e-9, 1e12])
+def test_a_badly_scaled_conflict_is_shown_in_the_users_numbers(tmp_path, monkeypatch, size, start):
+    monkeypatch.setattr(search, "START", start)
+    problem = ArrayProblem(loaded(read(tmp_path, STRICT, stoch=SCENARIOS)))
+    plain, scaled = conflict_of(problem), conflict_of(rescaled(problem, rows=(size, size)))
+    assert scaled["irreducible"] and scaled["bounds"] == plain["bounds"]
+    demands = [entry["upper"] for entry in scaled["constraints"] if entry["name"] == "DEMAND"]
+    assert demands == [2 * size, 6 * size]
 
 
 def needle():
@@ -118,12 +131,12 @@ def needle():
 def test_one_ordinary_scenario_among_thousands_on_several_ranks(tmp_path):
     script = f"""
         import hedgerow
-        from hedgerow.algorithms.diagnostics import infeasible_scenarios
+        from hedgerow.algorithms.diagnostics import conflict as search
         from hedgerow.algorithms.diagnostics.conflict import find_conflict
         from hedgerow.engine.parallel.launch import communicator
         from hedgerow.engine.run.method import Context
         from random_problems import random_problem
-        comm, infeasible_scenarios.START = communicator(), 30
+        comm, search.START = communicator(), 30
         problems = [hedgerow.read_smps({str(write(tmp_path, **needle()))!r})]
         problems += [random_problem(seed, stages=3, wild=True) for seed in range(0, 40, 4)]
         found = [find_conflict(problem.load(comm), Context(comm), 200) for problem in problems]
