@@ -1,10 +1,6 @@
 """A problem's size and the ranges of its coefficients, cheaply enough for the top of every log."""
 
-import math
-from itertools import product
-
-import numpy as np
-
+from ...engine.decomposition.scaling import size_ranges
 from ...engine.model.display import counted
 from ...engine.model.problem import Problem, ScenarioProblem
 from ...engine.model.share import Share
@@ -55,12 +51,5 @@ def span(least: float, most: float) -> str:
 
 def magnitudes(share: Share, comm: Communicator) -> dict[str, tuple[float, float]]:
     """Collectively, the least and the greatest size of each kind of number, leaving out zeros and infinities."""
-    ends = np.full((len(KINDS), 2), math.inf)
-    for block, (found, parts) in product(share.blocks, zip(ends, KINDS.values(), strict=True)):
-        at = block.template.layout
-        part = slice(getattr(at, parts[0]).start, getattr(at, parts[-1]).stop)
-        for sizes in map(np.abs, (block.numbers(0)[part], block.varying(part)[1])):
-            least, most = sizes.min(where=sizes > 0, initial=math.inf), sizes.max(where=sizes < math.inf, initial=0)
-            np.minimum(found, (least, -most), out=found)
-    spans = zip(KINDS, comm.min(ends).tolist(), strict=True)
-    return {kind: (least, -most) for kind, (least, most) in spans if -math.inf < most < 0}
+    spans = zip(KINDS, size_ranges(share, comm, KINDS.values()).tolist(), strict=True)
+    return {kind: (least, most) for kind, (least, most) in spans if most > 0}

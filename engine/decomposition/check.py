@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,17 +76,17 @@ def check(
             if keep and (new := ~decisions.has(nodes)).any():
                 kept.append(NodeValues.of(whole.template, nodes[new], done.values[new]))
 
-    with np.errstate(invalid="ignore"):
-        weights, later = tree.probability[tree.leaves], costs[tree.leaves]
-        cost, mean, penalties, fars, lates = comm.sum(
-            np.array([tree.probability @ costs, weights @ later, penalised, far, late])
-        )
-        spread = comm.sum(np.array([(weights * owned[tree.leaves]) @ (later - mean / weights.sum()) ** 2]))[0]
-    if lates:
+    faults, leaves, flags = zip(*comm.collect((worst, kept, (late, penalised, far))), strict=True)
+    late, penalised, far = map(any, zip(*flags, strict=True))
+    if late:
         return Verdict(decisions, math.nan)
-    faults, leaves = zip(*comm.collect((worst, kept)), strict=True)
-    decisions = Decisions(tree, (*decisions.groups, *(group for part in leaves for group in part)), decisions.scale)
-    return Verdict(decisions, float(cost), max(faults)[1], penalties > 0, fars > 0, math.sqrt(spread / weights.sum()))
+    decisions = replace(decisions, groups=(*decisions.groups, *(group for part in leaves for group in part)))
+    # Summing by node gives the same last digits on any number of ranks.
+    costs, weights = comm.sum(costs), tree.probability[tree.leaves]
+    with np.errstate(invalid="ignore"):
+        later = costs[tree.leaves] - np.average(costs[tree.leaves], weights=weights)
+        cost, deviation = float(tree.probability @ costs), math.sqrt(np.average(later**2, weights=weights))
+    return Verdict(decisions, cost, max(faults)[1], penalised, far, deviation)
 
 
 def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:

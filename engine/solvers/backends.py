@@ -49,7 +49,7 @@ def using(name: str | None = None) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
-        # Not only this one: an inner block may have used another, and quadratic programs fall back on HiGHS.
+        # Not only this one: an inner block may have used another.
         for each in BACKENDS if outer is None else ():
             if f"{__package__}.{each}" in sys.modules:
                 named(each).release()

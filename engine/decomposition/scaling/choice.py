@@ -1,21 +1,27 @@
 """Whether a problem needs scaling, and which of its numbers are huge."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from ...arrays import Bools, Floats
 from ...model.share import Share
 from ...parallel.communicator import Communicator
+from ...parallel.first_rank import on_first_rank
 from .envelope import Envelope
 from .propagation import Propagation
 from .transformation import Scaling
 
-#: The sizes of matrix entries, of costs, and of sides and bounds that solvers take as written. The public test
-#: instances are within these, and so are the rescaled random problems that are solved rightly without scaling.
-PLAIN = ((1e-4, 2e3), (1e-5, 1e6), (1e-3, 1e6))
+#: The sizes of each kind of number that solvers take as written. The public test instances are within these.
+PLAIN = {
+    ("matrix",): (1e-4, 2e3),
+    ("cost", "hessian"): (1e-5, 1e6),
+    ("lower", "upper", "row_lower", "row_upper"): (1e-3, 1e6),
+    ("offset",): (0.0, 1e6),
+}
 PLAIN_COST_RATIO = 1e6
 #: A limit or a big M is huge at this many times the size of its column or row. A solver that counts 1e-6 as a whole
 #: number then lets a tenth of that size through a closed switch.
@@ -41,27 +47,26 @@ class Effort:
     objective: float = 0.0
 
 
+def size_ranges(share: Share, comm: Communicator, kinds: Iterable[Sequence[str]]) -> Floats:
+    """Collectively, the least and the greatest size among each kind's parts of the layout, but for 0 and infinity."""
+    ends = []
+    for parts in kinds:
+        spans = [(block, getattr(block.template.layout, part)) for block in share.blocks for part in parts]
+        sizes = np.abs(np.concatenate([np.append(b.numbers(0)[part], b.varying(part)[1]) for b, part in spans]))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        ends.append((sizes.min(initial=np.inf), -sizes.max(initial=0.0)))
+    return comm.min(np.array(ends)) * [1, -1]
+
+
 def is_plain(share: Share, comm: Communicator) -> bool:
     """Collectively, whether all numbers are of ordinary sizes. It is quick, and spares most models the rest."""
-    extremes = np.full((3, 2), -np.inf)  # for each kind, the largest size and the negated smallest
-    for block in share.blocks:
-        at, numbers = block.template.layout, block.numbers(0)
-        limits = slice(at.lower.start, at.row_upper.stop)
-        for kind, part in ((0, at.matrix), (1, at.cost), (1, at.hessian), (2, limits), (2, at.offset)):
-            for sizes in map(np.abs, (numbers[part], block.varying(part)[1])):
-                sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-                least = np.inf if part is at.offset else sizes.min(initial=np.inf)
-                extremes[kind] = np.maximum(extremes[kind], (sizes.max(initial=0.0), -least))
-    (largest, smallest), (low, high) = comm.max(extremes).T * -_OUTWARDS, np.array(PLAIN).T
-    return bool((largest <= high).all() and (smallest >= low).all() and largest[1] <= PLAIN_COST_RATIO * smallest[1])
+    (least, most), (low, high) = size_ranges(share, comm, PLAIN).T, np.array(list(PLAIN.values())).T
+    return bool((most <= high).all() and (least >= low).all() and most[1] <= PLAIN_COST_RATIO * least[1])
 
 
 def choose_scaling(share: Share, comm: Communicator, effort: Effort) -> Scaling:
     """Collectively."""
-    envelope = Envelope.of(share, comm)
-    chosen: Any = _chosen(envelope, effort) if comm.rank == 0 else None
-    scaling: Scaling = comm.announce(chosen)
-    return scaling
+    return on_first_rank(comm, partial(_chosen, Envelope.of(share, comm), effort), "build")
 
 
 def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
