@@ -57,7 +57,9 @@ def chance_constrained(
             "A table of scenarios has a row for each scenario and a column for each row of lhs."
         )
     columns = {column: position for position, column in enumerate(compiled.columns)}
-    linear = Linear(compiled.program, compiled.expressions, compiled.constants, columns, compiled.maximize)
+    linear = Linear(
+        compiled.program, compiled.expressions, compiled.constants, columns, compiled.maximize, compiled.rows
+    )
     return ChanceProblem(linear, random, level, name or ("model" if model.name == "unknown" else str(model.name)))
 
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from ...engine.arrays import Floats
-from ...engine.model.program import Program
+from ...engine.decomposition.programs import share_of
+from ...engine.model.program import Program, beside
+from ...engine.model.share import Share
+from ...engine.model.tree import Tree
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
 
@@ -37,6 +40,7 @@ class Linear:
     constant: Floats
     columns: Mapping[str, int] = field(default_factory=dict)
     maximize: bool = False
+    rows: tuple[str, ...] = ()
 
     @classmethod
     def priced(cls, weights: Floats) -> "Linear":
@@ -78,6 +82,30 @@ class Linear:
     def covering(self, point: Floats) -> Program:
         """The program with the rows ``lhs x + constant >= point`` after its own."""
         return self.program.with_rows(self.lhs, point - self.constant)
+
+    def exposed(self, greatest: Floats | None) -> tuple[Share, list[str]]:
+        """The program with a further column that each left-hand side covers, and the names of those columns.
+
+        Nothing is gained beyond ``greatest``. Where that is not known, a side may also be too large, so it is equal.
+        """
+        count, side = len(self.constant), -self.constant
+        program = self.program.with_columns(np.zeros(count), -np.inf, np.inf if greatest is None else greatest)
+        rows = beside(self.lhs, -csr_array(eye_array(count)))
+        program = program.with_rows(rows, side, side if greatest is None else np.inf)
+        sides = [f"lhs {row + 1}" for row in range(count)]
+        columns = [*self.columns, *map(str, range(len(self.columns), self.width)), *sides]
+        tree = Tree(np.array([-1]), np.ones(1), np.array([0]))
+        return share_of(tree, [program], [columns], [[*(self.rows or map(str, range(self.height))), *sides]]), sides
+
+    def rescaled(self, exposed: Program) -> "Linear":
+        """With the numbers of its ``exposed`` program after scaling. The left-hand sides keep the units of xi."""
+        own, rows, matrix = slice(self.width), slice(self.height), exposed.matrix
+        columns = exposed.cost[own], exposed.lower[own], exposed.upper[own]
+        sides = exposed.row_lower[rows], exposed.row_upper[rows]
+        program = Program(*columns, matrix[rows, own], *sides, self.program.integer, offset=exposed.offset)
+        units = -1 / matrix[self.height :, self.width :].diagonal()
+        lhs = csr_array(diags_array(units) @ matrix[self.height :, own])
+        return replace(self, program=program, lhs=lhs, constant=-units * exposed.row_lower[self.height :])
 
     def feasible(self, context: Context) -> bool:
         """False if the program is shown to have no solution."""

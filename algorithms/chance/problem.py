@@ -16,6 +16,7 @@ from ...engine.model.problem import Problem
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Context, Method, Search
+from ..methods import method_named
 from .linear import Linear
 from .randomness import MAX_POINTS, Randomness, Reliability, checked_count, checked_level, covers, numbers_of
 
@@ -72,7 +73,7 @@ class ChanceProblem(Problem):
 
     def adapt(self, method: Method) -> Method:
         if method.name == "auto":
-            return _Chosen(*self.xi.automatic(len(self.linear.constant)))
+            return _Chosen(*self.xi.method_for(len(self.linear.constant)))
         if method.name not in METHODS:
             raise InputError(
                 f"The method {method.name!r} takes scenario problems, and {self.name} has a chance constraint. "
@@ -85,7 +86,7 @@ class ChanceProblem(Problem):
 
     def require_discrete(self, user: str) -> None:
         if not self.xi.discrete:
-            better = self.xi.automatic(len(self.linear.constant))[0].name
+            better = self.xi.method_for(len(self.linear.constant))[0]
             raise InputError(f"{user} needs a discrete distribution, which {self.name} has not. Use {better!r}.")
 
     def assess(self, values: Floats, comm: Communicator, seed: int, solved: bool = False) -> Reliability:
@@ -172,11 +173,11 @@ class Requirement:
 @dataclass(frozen=True)
 class _Chosen(Method):
     name: ClassVar[str] = "auto"
-    method: Method
+    method: str
     reason: str
 
     def start(self, problem: Problem, context: Context) -> Search:
-        context.say(f"Chose {self.method.name}: {self.reason}.")
-        search = self.method.start(problem, context)
-        search.name = self.method.name
+        context.say(f"Chose {self.method}: {self.reason}.")
+        search = method_named(self.method).start(problem, context)
+        search.name = self.method
         return search

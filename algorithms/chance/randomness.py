@@ -10,7 +10,6 @@ import numpy as np
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.errors import InputError
 from ...engine.parallel.communicator import Communicator
-from ...engine.run.method import Method
 
 #: A simulation holds about this many random numbers at a time, however many paths it has.
 CHUNK_NUMBERS = 250_000
@@ -49,14 +48,18 @@ class Randomness(ABC):
     size: int | None = None
     #: Whether it has finitely many values, which makes a reliability cheap and exact.
     discrete = False
+    #: If known: the reliability rises with each left-hand side up to these values, and no further.
+    greatest: Floats | None = None
+    #: The name of the method that suits it, and why.
+    automatic: tuple[str, str]
 
     @abstractmethod
     def reliability(self, values: Floats, comm: Communicator, seed: int) -> Reliability:
         """Collectively, the probability at these left-hand sides."""
 
-    @abstractmethod
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        """The method that suits it with this many left-hand sides, and why."""
+    def method_for(self, rows: int) -> tuple[str, str]:
+        """``automatic``, for this many left-hand sides."""
+        return self.automatic
 
     @abstractmethod
     def identity(self) -> object:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...engine.arrays import Bools, Floats
 from ...engine.errors import InputError
-from ...engine.run.method import Context, Progress, Search, Solution, State
+from ...engine.run.method import Context, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .discrete.formulation import Found
 from .discrete.search import infeasible
@@ -45,7 +45,7 @@ class Sampled(ChanceMethod):
             if count is not None:
                 checked_count(count, name)
 
-    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+    def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         risk, rows = 1 - problem.level, len(problem.linear.constant)
         problem.xi.draw(np.random.default_rng(0), 1)
         if risk < 1e-6:

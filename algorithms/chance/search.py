@@ -3,17 +3,21 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
+from copy import copy
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ...engine.arrays import Floats
+from ...engine.decomposition.programs import CheckedPrograms, ProgramSearch, proven_scaling
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError
 from ...engine.model.problem import Problem
+from ...engine.model.program import Program
 from ...engine.model.result import Status
 from ...engine.parallel.first_rank import on_first_rank
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
-from .linear import Design
+from .linear import Design, Linear
 from .problem import ChanceProblem
 from .randomness import Reliability, reachable
 
@@ -36,13 +40,27 @@ class ChanceMethod(Method):
             raise InputError(
                 f"The method {self.name!r} takes chance constraints, and {problem.name} has none. Use 'auto'."
             )
-        return self._search(problem, context)
+        # A sample of a network's demands is solved over rows of its own, which come and go.
+        apart = self.name == "sampled" and not problem.literal
+        linear, greatest = (problem.requirement().linear, None) if apart else (problem.linear, problem.xi.greatest)
+        share, sides = linear.exposed(greatest)
+
+        def search(scaled: list[Program] | None) -> ChanceSearch:
+            seen = copy(problem)
+            seen.linear = problem.linear if scaled is None else linear.rescaled(scaled[0])
+            found = self._search(seen, context)
+            found.exposed = linear, np.inf if greatest is None else greatest
+            return found
+
+        return CheckedPrograms(share, None if apart else proven_scaling(share, sides), search)
 
     @abstractmethod
-    def _search(self, problem: ChanceProblem, context: Context) -> Search: ...
+    def _search(self, problem: ChanceProblem, context: Context) -> "ChanceSearch": ...
 
 
-class ChanceSearch(Search):
+class ChanceSearch(ProgramSearch):
+    #: The user's model that the incumbent is checked against, and the most that its left-hand sides need to cover.
+    exposed: tuple[Linear, Floats | float]
     #: Whether the cost and the bound rest on a sample.
     estimate = False
 
@@ -65,6 +83,10 @@ class ChanceSearch(Search):
 
     @abstractmethod
     def iterations(self) -> Steps: ...
+
+    def incumbent(self) -> list[Floats]:
+        linear, greatest = self.exposed
+        return [np.append(self.best.values, np.minimum(linear.sides(self.best.values), greatest))]
 
     def rejected(self) -> bool:
         """Collectively, whether the incumbent fails a further test. It is then dropped."""

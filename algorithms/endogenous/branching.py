@@ -17,8 +17,10 @@ from functools import lru_cache
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
+from ...engine.decomposition.checked import REMEDY
+from ...engine.errors import SolverError
 from ...engine.parallel.first_rank import on_first_rank
-from ...engine.run.method import Context, Progress, Solution, State
+from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for
 from .policy import NO_POLICY, PolicySearch
 from .programs import ScenarioPrograms, is_binary
@@ -79,6 +81,9 @@ class BranchingSearch(PolicySearch):
         #: For each scenario, whether any variable outside the stages is integer.
         self._has_integers = np.array([np.delete(program.integer, places).any() for program, places in pairs])
         self._warm = lru_cache(WARM_SOLVERS)(self._solver)
+        self._policy = lru_cache(1)(self._solve_policy)
+        #: A binary this near a value has it: so near that no big M makes anything of the rest.
+        self._near = 1e-6 / max(np.abs(program.matrix.data).max(initial=1e3) for program in model.programs)
         self._solves = 0
         count = model.space.count
         unsolved = np.full((count, 1 + len(model.names)), np.nan)
@@ -158,7 +163,7 @@ class BranchingSearch(PolicySearch):
         last = len(node.prefix) + 1 == len(self._model.names)
         for value in (0, 1):
             values = node.values[:, 1:].copy()
-            values[:, 0] = np.where(np.abs(values[:, 0] - value) < 1e-9, 0.0, np.nan)
+            values[:, 0] = np.where(np.abs(values[:, 0] - value) < self._near, 0.0, np.nan)
             if last and self._has_integers[node.scenarios].any():
                 values[:, 0] = np.nan
             node.options.append(self._parts(node.scenarios, (*node.prefix, value), node.costs, values))
@@ -176,23 +181,22 @@ class BranchingSearch(PolicySearch):
             groups = [np.flatnonzero(key == each) for each in np.unique(key)]
         return [_Node(scenarios[rows], prefix, costs[rows], values[rows], float(costs[rows].sum())) for rows in groups]
 
-    def solution(self) -> Solution:
-        return self._solution(on_first_rank(self._context.comm, self._incumbent, "subproblems"))
+    def incumbent(self) -> list[Floats]:
+        return on_first_rank(self._context.comm, lambda: self._policy(_upper(self._root)), "subproblems")
 
-    def _incumbent(self) -> Floats | None:
-        if _upper(self._root) == math.inf:
-            return None
-        model, waiting = self._model, list(self._root)
-        values = np.empty(model.starts[-1])
+    def _solve_policy(self, cost: float) -> list[Floats]:
+        """The values of the best policy, whose ``cost`` is the key under which they are kept."""
+        values, waiting = {}, list(self._root) if cost < math.inf else []
         while waiting:
             node = waiting.pop()
             waiting += min(node.options, key=_upper, default=[])
             leaves = node.scenarios[: 0 if node.options else None]
             for scenario, solver in zip(leaves, self._solved(leaves, node.prefix), strict=True):
-                assert solver is not None
-                values[model.starts[scenario] : model.starts[scenario + 1]] = solver.values()
-                values[model.staged[scenario]] = node.prefix
-        return values
+                if solver is None:
+                    raise SolverError(f"The solves of scenario {self._space.name(scenario)!r} disagree. {REMEDY}")
+                values[scenario] = solver.values()
+                values[scenario][self._model.places[scenario]] = node.prefix
+        return [values[scenario] for scenario in sorted(values)]
 
     def _walk(self) -> Iterator[_Node]:
         """Every node, parents first. A node's options are read only after it has been yielded."""

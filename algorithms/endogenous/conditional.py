@@ -14,7 +14,7 @@ from ...engine.arrays import Bools, Floats, Ints
 from ...engine.model.program import Program
 from ...engine.model.result import Status
 from ...engine.parallel.first_rank import on_first_rank
-from ...engine.run.method import Context, Progress, Solution, State
+from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for
 from .formulation import Formulation
 from .policy import NO_POLICY, PolicySearch
@@ -97,10 +97,9 @@ class ConditionalSearch(PolicySearch):
             program, lambda: "the decision-dependent program", gap=self.gap * 0.99, interrupt=self._context.expired
         )
 
-    def solution(self) -> Solution:
-        values = self._best[self._form.shared] if len(self._best) else None
-        rows = {"all": len(self._used), "used": int(self._used.sum())}
-        return self._solution(values, conditional_rows=rows)
+    def incumbent(self) -> list[Floats]:
+        self._details["conditional_rows"] = {"all": len(self._used), "used": int(self._used.sum())}
+        return np.split(self._best[self._form.shared], self._model.starts[1:-1]) if len(self._best) else []
 
     def save(self) -> State:
         return {"used": self._used, "best": self._best, "bounds": np.array([self._objective, self._bound])}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
+from ...engine.decomposition.programs import ProgramSearch
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.decisions import Decisions, NodeValues
 from ...engine.model.result import Status
-from ...engine.model.tree import Tree
-from ...engine.run.method import Context, Progress, Search, Solution
+from ...engine.run.method import Context, Progress, Solution
 from .programs import ScenarioPrograms
 
 #: Values smaller than this are a solver's noise.
@@ -37,25 +37,26 @@ class _Branch:
         return self.decisions, tuple((child.subject, child.outcomes, child.course()) for child in self.children)
 
 
-class PolicySearch(Search):
+class PolicySearch(ProgramSearch):
     def __init__(self, model: ScenarioPrograms, context: Context) -> None:
         self._model, self._space, self._context = model, model.space, context
         self._tolerances = Tolerances.of(context.gap, 1e-4)
         self.gap, self.maximize, self.scenarios = self._tolerances.gap, model.maximize, model.space.count
+        #: What the result reports beside the policy.
+        self._details: dict[str, Any] = {"pairs": model.space.pair_counts()}
 
-    def _solution(self, values: Floats | None, **details: Any) -> Solution:
-        """That whose scenarios have ``values``, side by side, with its policy tree as JSON values."""
-        model, space = self._model, self._space
-        details = {"pairs": space.pair_counts(), **details}
-        if values is None:
-            return Solution(details=details)
-        staged, first = values[model.staged], model.stage == 0
+    def solution(self) -> Solution:
+        """With its policy tree as JSON values."""
+        model, space, first = self._model, self._space, self._model.stage == 0
+        if not (values := self.incumbent()):
+            return Solution(details=self._details)
+        staged = np.concatenate(values)[model.staged]
         groups = [NodeValues(np.array([0]), model.names[: first.sum()], staged[:1, first])]
-        for scenario, own in enumerate(np.split(values, model.starts[1:-1])):
-            groups.append(NodeValues(np.array([scenario + 1]), model.columns[scenario], own[None]))
-        tree = Tree.fan(space.probabilities, [space.name(scenario) for scenario in range(space.count)])
+        groups += [NodeValues(np.array([s + 1]), model.columns[s], own[None]) for s, own in enumerate(values)]
         root = _policy(model, staged, np.arange(space.count), 0, np.zeros(len(space.names), dtype=bool))
-        return Solution(Decisions(tree, tuple(groups)), details={**details, "policy": _described(root)})
+        return Solution(
+            Decisions(model.share.tree, tuple(groups)), details=self._details | {"policy": _described(root)}
+        )
 
 
 def _policy(model: ScenarioPrograms, values: Floats, scenarios: Ints, stage: int, seen: Bools) -> _Branch:

@@ -1,27 +1,36 @@
-"""``decision_dependent``: a problem from one scenario's model and a statement of what reveals what."""
+"""A problem from one scenario's model and a statement of what reveals what, and the choice among its methods."""
 
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
+from ...engine.arrays import Floats
+from ...engine.decomposition.programs import CheckedPrograms
 from ...engine.errors import InputError
 from ...engine.io.user_code import blamed
 from ...engine.model.decisions import Decisions
 from ...engine.model.fingerprint import digest
-from ...engine.model.problem import Problem
+from ...engine.model.problem import UNLIKE_RANKS, Problem
 from ...engine.model.program import Program
 from ...engine.model.result import Result
-from ...engine.parallel.communicator import Communicator
-from ...engine.run.method import Method
+from ...engine.parallel.communicator import CALL, Communicator
+from ...engine.run.method import Context, Method, Search
 from ..scenarios import ScenarioTree
-from .method import METHODS
-from .programs import Endogenous, ScenarioPrograms, is_binary
+from .branching import BranchingSearch, obstacle
+from .conditional import ConditionalSearch
+from .formulation import formulate
+from .policy import PolicySearch
+from .programs import Compiled, ScenarioPrograms, stacked
 from .space import Revealed, Space
+
+#: Branching takes the variables in a fixed order and has no cuts, so the automatic choice keeps it for small models.
+BRANCHING_UP_TO = 40
+#: The automatic choice is lazy from this many rows on continuous variables. Rows on binaries gain nothing by waiting.
+LAZY_FROM = 10_000
 
 
 def decision_dependent(
@@ -46,17 +55,9 @@ def decision_dependent(
     return DecisionDependent(build, parameters, stages, exogenous, name)
 
 
-class Compiled(NamedTuple):
-    """One model, with the names of each stage's variables and of each parameter's revealing binaries."""
+class DecisionDependent(Problem):
+    volatile = True
 
-    program: Program
-    columns: tuple[str, ...]
-    maximize: bool
-    stages: tuple[tuple[str, ...], ...]
-    revealers: tuple[tuple[str, ...], ...]
-
-
-class DecisionDependent(Endogenous):
     def __init__(
         self,
         build: Callable[[dict[str, Any]], Any],
@@ -85,22 +86,31 @@ class DecisionDependent(Endogenous):
             if made.columns not in self._found:
                 self._found[made.columns] = _found(model, made.columns, self._stages + self._revealers)
         found, count = self._found[made.columns], len(self._stages)
-        return Compiled(made.program, made.columns, made.maximize, tuple(found[:count]), tuple(found[count:]))
+        return Compiled(made.program, made.columns, made.rows, made.maximize, found[:count], found[count:])
 
     def stack(self, comm: Communicator) -> ScenarioPrograms:
-        if comm.any(self._programs is None) or self._programs is None:
-            space = self.space
-            with comm.clock.phase("build"):
-                mine = [
-                    self.compiled(space.values(s), f"Scenario {space.name(s)!r}") for s in comm.portion(space.count)
-                ]
-                self._programs = _stacked([each for part in comm.collect(mine) for each in part], space)
+        """Collectively compile the scenarios, each on one rank, once in each of the user's calls. All ranks get all."""
+        if not comm.any(self._programs is None or self.stale()) and self._programs is not None:
+            return self._programs
+        space, mine = self.space, comm.portion(self.space.count)
+
+        def compiled(scenario: int) -> Compiled:
+            return self.compiled(space.values(scenario), f"Scenario {space.name(scenario)!r}")
+
+        with comm.clock.phase("build"):
+            if comm.size > 1 and len(set(comm.collect(digest(space.inputs(), self._stages, self._revealers)))) > 1:
+                raise InputError(f"{self.name}: {UNLIKE_RANKS}")
+            models = [model for part in comm.collect(list(map(compiled, mine))) for model in part]
+            # What ``build`` reads elsewhere shows only in a scenario that two ranks build.
+            if comm.any(comm.rank > 0 and not compiled(0).same(models[0])):
+                raise InputError(f"{self.name}: {UNLIKE_RANKS}")
+            self._programs, self._call = stacked(models, space), CALL.get()
         return self._programs
 
     def restacked(self, programs: ScenarioPrograms) -> "DecisionDependent":
         """The same problem with other programs for its scenarios."""
         changed = copy(self)
-        changed._programs = programs
+        changed._programs, changed.volatile = programs, False
         return changed
 
     def sample(self, size: int, seed: int = 0) -> Problem:
@@ -150,38 +160,63 @@ def _found(model: Any, columns: tuple[str, ...], lists: list[tuple[str, ...]]) -
     return [tuple(dict.fromkeys(column for name in names for column in matches[name])) for names in lists]
 
 
-def _stacked(models: list[Compiled], space: Space) -> ScenarioPrograms:
-    first = models[0]
-    names = [name for stage in first.stages for name in stage]
-    position = {name: variable for variable, name in enumerate(names)}
-    for name in (name for variable, name in enumerate(names) if position[name] != variable):
-        raise InputError(f"{name} is listed for two stages. List it once, for the stage at which it is decided.")
-    if not names:
-        raise InputError("stages names no variable. List the decisions of each stage.")
-    known: dict[tuple[str, ...], Ints] = {}
-    for scenario, model in enumerate(models):
-        if model.columns not in known:
-            index = {name: column for column, name in enumerate(model.columns)}
-            known[model.columns] = np.array([index.get(name, -1) for name in names])
-        if (model.maximize, model.stages, model.revealers) != (first.maximize, first.stages, first.revealers):
+class _PolicyMethod(Method):
+    def start(self, problem: Problem, context: Context) -> Search:
+        if not isinstance(problem, DecisionDependent):
             raise InputError(
-                f"Scenarios {space.name(0)!r} and {space.name(scenario)!r} differ in their sense or in the variables "
-                "of their stages. Give every scenario the same ones."
+                f"The method {self.name!r} is for decision-dependent uncertainty, which {problem.name} does not have. "
+                "Use 'auto'."
             )
-    places = np.array([known[model.columns] for model in models])
-    for parameter, revealers in zip(space.names, first.revealers, strict=True):
-        for name in revealers:
-            if name not in position:
-                raise InputError(f"{name} reveals {parameter!r}, but is in none of the stages. List it in its stage.")
-            if not all(map(is_binary, (model.program for model in models), places[:, position[name]])):
-                raise InputError(f"{name} reveals {parameter!r}, but is not binary. Declare it within=Binary.")
-    return ScenarioPrograms(
-        space,
-        [model.program for model in models],
-        [model.columns for model in models],
-        tuple(names),
-        np.repeat(np.arange(len(first.stages)), [len(stage) for stage in first.stages]),
-        places,
-        tuple(np.array([position[name] for name in revealers], dtype=np.int64) for revealers in first.revealers),
-        first.maximize,
-    )
+        model = problem.stack(context.comm)
+        count, parameters = model.space.count, len(model.space.names)
+        context.say(f"{problem.name}: {count:,} scenarios, of {parameters} parameters that decisions reveal.")
+
+        def search(scaled: list[Program] | None) -> PolicySearch:
+            return self._search(model if scaled is None else replace(model, programs=scaled), problem.name, context)
+
+        return CheckedPrograms(model.share, model.scaling(), search)
+
+    def _search(self, model: ScenarioPrograms, name: str, context: Context) -> PolicySearch:
+        if self.name == "branching":
+            if reason := obstacle(model):
+                raise InputError(f"The method 'branching' cannot take {name}: {reason}. Use 'lazy' or 'auto'.")
+            return BranchingSearch(model, context)
+        if self.name == "auto" and len(model.names) <= BRANCHING_UP_TO and not obstacle(model):
+            context.say(f"Method branching: the stages have only {len(model.names)} variables, all binary.")
+            return BranchingSearch(model, context)
+        with context.comm.clock.phase("build"):
+            form = formulate(model)
+        rows, pairs = form.conditions.shape[0], model.space.pair_counts()
+        tied = f"{pairs['kept']:,} of the {pairs['all']:,} pairs of scenarios are tied"
+        context.say(f"{tied}, by {rows:,} conditional rows.")
+        lazy = self.name == "lazy"
+        if self.name == "auto":
+            lazy = bool(form.continuous.sum() >= LAZY_FROM)
+            context.say(f"Method {'lazy: many' if lazy else 'extensive: few'} of them tie continuous variables.")
+        return ConditionalSearch(model, form, context, lazy)
+
+
+@dataclass(frozen=True)
+class Branching(_PolicyMethod):
+    """For decision-dependent uncertainty with binary decisions: branch and bound over the policy tree itself."""
+
+    name: ClassVar[str] = "branching"
+
+
+@dataclass(frozen=True)
+class Lazy(_PolicyMethod):
+    """For decision-dependent uncertainty: add a conditional constraint only once a solution has broken it."""
+
+    name: ClassVar[str] = "lazy"
+
+
+class _Extensive(_PolicyMethod):
+    name = "extensive"
+
+
+class _Auto(_PolicyMethod):
+    name = "auto"
+
+
+#: What each name stands for in such a problem.
+METHODS = {kind.name: kind for kind in (_Auto, Branching, Lazy, _Extensive)}

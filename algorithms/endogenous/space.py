@@ -10,6 +10,7 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.errors import InputError
+from ...engine.model.fingerprint import rounded
 from ...engine.model.probabilities import checked
 from ..scenarios import ScenarioTree
 
@@ -66,6 +67,11 @@ class Space:
         path, *levels = self.cells[scenario]
         hidden = {name: float(each[level]) for name, each, level in zip(self.names, self.levels, levels, strict=True)}
         return hidden | dict(self.exogenous.scenarios[path].values if self.exogenous else {})
+
+    def inputs(self) -> object:
+        """What all ranks must have been given alike."""
+        tree = self.exogenous
+        return self.names, self.levels, rounded(self.probabilities), None if tree is None else rounded(tree.values)
 
     def means(self) -> dict[str, Any]:
         """Like ``values``, with the mean of everything."""

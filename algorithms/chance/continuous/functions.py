@@ -10,9 +10,7 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Method
 from ..randomness import Reliability, checked_count, count_successes
-from .hybrid import Hybrid
 from .oracle import Continuous, Oracle, Points
 
 POINTS = 65_536
@@ -23,14 +21,13 @@ LEAST_FAILURES = 10
 class Function(Continuous):
     """``reliability`` maps an array of left-hand sides, one set in each row, to their probabilities."""
 
+    automatic = "hybrid", "the reliability is a function, which is taken to be log-concave"
+
     def __init__(self, reliability: Callable[[Floats], Any]) -> None:
         self._reliability = reliability
 
     def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
         return _Differences(self._reliability, comm)
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return Hybrid(), "the reliability is a function, which is taken to be log-concave"
 
     def identity(self) -> object:
         return identity_of(self._reliability)
@@ -101,6 +98,8 @@ class Simulation(Continuous):
     array of some of them, and returns a row of paths for each.
     """
 
+    automatic = "hybrid", "the reliability is simulated, and taken to be log-concave"
+
     def __init__(self, succeeds: Callable[..., Any], dimension: int, *, cases: Any = None) -> None:
         if not callable(succeeds):
             raise InputError(f"Simulation takes a function of (values, normals), not a {type(succeeds).__name__}.")
@@ -133,9 +132,6 @@ class Simulation(Continuous):
             return self.counts(values, self.every, generator.standard_normal((self.dimension, size))).astype(np.int64)
 
         return count_successes(count, paths, self.dimension, seed, comm)
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return Hybrid(), "the reliability is simulated, and taken to be log-concave"
 
     def identity(self) -> object:
         return identity_of(self._succeeds), self.dimension, self._cases

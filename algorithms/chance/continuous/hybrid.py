@@ -17,12 +17,12 @@ import numpy as np
 from ....engine.arrays import Floats
 from ....engine.errors import InputError
 from ....engine.model.result import Status
-from ....engine.run.method import Context, Progress, Search, State
+from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Outcome
 from ..linear import Covering
 from ..problem import ChanceProblem
 from ..randomness import Reliability, reachable
-from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, Steps
+from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, ChanceSearch, Steps
 from .newton import Newton
 from .outer import Outer, Tangent
 from .search import OracleMethod, OracleSearch
@@ -40,7 +40,7 @@ class Hybrid(OracleMethod):
 
     name: ClassVar[str] = "hybrid"
 
-    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+    def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _HybridSearch(problem, context, self.points)
 
 

@@ -9,9 +9,7 @@ import numpy as np
 from ....engine.arrays import Floats
 from ....engine.errors import InputError
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Method
 from ..randomness import row_tolerance
-from .hybrid import Hybrid
 from .oracle import Continuous, Oracle
 
 
@@ -19,6 +17,7 @@ class Independent(Continuous, Oracle):
     """Each of ``parts`` is a frozen continuous distribution or a number."""
 
     size: int
+    automatic = "hybrid", "the distributions are continuous and independent, so the probability has a closed form"
 
     def __init__(self, parts: Sequence[Any]) -> None:
         self.size = len(parts)
@@ -36,6 +35,7 @@ class Independent(Continuous, Oracle):
                 middle = np.array(np.nan)
             if middle.ndim or not np.isfinite(middle):
                 raise InputError(f"xi, component {row + 1}: its parameters are missing, out of range or not numbers.")
+        self.greatest = np.fmin(self.quantiles(1 - 1e-15), np.inf)
 
     def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
         return self
@@ -76,9 +76,6 @@ class Independent(Continuous, Oracle):
         for row, law in self._laws.items():
             outcomes[:, row] = law.rvs(size=count, random_state=generator)
         return outcomes
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return Hybrid(), "the distributions are continuous and independent, so the probability has a closed form"
 
     def identity(self) -> object:
         return [self.quantiles(level) for level in (0.1, 0.5, 0.9, 0.99, 0.9999)]

@@ -13,9 +13,7 @@ from scipy.special import ndtr, ndtri
 from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Method
 from ..randomness import Reliability, numbers_of, row_tolerance
-from .hybrid import Hybrid
 from .oracle import Continuous, Oracle, Points
 
 POINTS = 8192
@@ -25,11 +23,13 @@ class MultivariateNormal(Continuous):
     """A normal right-hand side. ``covariance`` is a positive semidefinite matrix, or a list of variances."""
 
     size: int
+    automatic = "hybrid", "the normal distribution is log-concave, so supporting hyperplanes bound the constraint"
 
     def __init__(self, mean: Any, covariance: Any) -> None:
         self.mean = numbers_of(np.atleast_1d(mean) if np.isscalar(mean) else mean, "The mean", 1)
         self.size = len(self.mean)
         self.spread, self.root = factored(covariance, self.size, "The covariance")
+        self.greatest = self.mean + 9 * self.spread  # the tail beyond is lost in rounding
 
     def oracle(self, comm: Communicator, seed: int, points: int | None = None) -> Oracle:
         return _Separation(self, comm, seed, points or POINTS)
@@ -40,9 +40,6 @@ class MultivariateNormal(Continuous):
     def transform(self, normals: Floats) -> Floats:
         """Outcomes from independent standard normals, a row of ``size`` for each."""
         return np.asarray(self.mean + normals[:, : self.root.shape[1]] @ (self.spread * self.root.T))
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return Hybrid(), "the normal distribution is log-concave, so supporting hyperplanes bound the constraint"
 
     def identity(self) -> object:
         return self.mean, self.spread, self.root

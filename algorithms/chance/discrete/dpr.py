@@ -17,12 +17,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ....engine.decomposition.tree import Evaluation
-from ....engine.run.method import Context, Search, State
+from ....engine.run.method import Context, State
 from ....engine.solvers import Outcome
 from ..linear import Covering
 from ..problem import ChanceProblem
 from ..randomness import checked_count
-from ..search import UNBOUNDED, ChanceMethod, Steps
+from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 from .branching import BranchAndPrice, Node, narrowed, packed, rounded, unpacked
 from .formulation import ExtendedFormulation, Found
 from .grid import Window
@@ -50,7 +50,7 @@ class DPR(ChanceMethod):
         if self.nodes is not None:
             checked_count(self.nodes, "The number of nodes", 0)
 
-    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+    def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _DPRSearch(problem, context, self.nodes)
 
 

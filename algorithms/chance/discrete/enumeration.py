@@ -14,12 +14,12 @@ from typing import ClassVar
 import numpy as np
 
 from ....engine.arrays import Floats
-from ....engine.run.method import Context, Search, State
+from ....engine.run.method import Context, State
 from ....engine.solvers import Outcome
 from ..linear import Covering, Design
 from ..problem import ChanceProblem
 from ..randomness import MAX_POINTS, checked_count
-from ..search import UNBOUNDED, ChanceMethod, Steps
+from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 from .efficient import efficient_choices
 from .grid import Priced, Window
 from .search import BATCH, HullSearch, infeasible
@@ -35,7 +35,7 @@ class Enumeration(ChanceMethod):
     def __post_init__(self) -> None:
         checked_count(self.limit, "The limit")
 
-    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+    def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _EnumerationSearch(problem, context, self.limit)
 
 

@@ -13,10 +13,9 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Context, Method
+from ....engine.run.method import Context
 from ..randomness import Reliability, numbers_of, row_tolerance
 from .distribution import Discrete
-from .dpr import DPR
 from .grid import Cover, Frontier, Grid, Listing, Priced, Window
 from .knapsack import Knapsack
 from .scenarios import Scenarios
@@ -109,6 +108,8 @@ def _rounded(law: Any, greatest: float, step: float) -> tuple[Floats, Floats]:
 
 
 class Marginals(Discrete):
+    automatic = "dpr", "the distributions are discrete and independent, so a knapsack prices the p-efficient points"
+
     def __init__(self, parts: Sequence[Marginal]) -> None:
         self.parts, self.size = tuple(parts), len(parts)
         self.least, self.greatest = (np.array([part.values[end] for part in parts]) for end in (0, -1))
@@ -144,9 +145,6 @@ class Marginals(Discrete):
         for part, row in zip(self.parts, draws, strict=True):
             row[:] = part.values[np.searchsorted(-part.risk, -row)]
         return draws.T
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return DPR(), "the distributions are discrete and independent, so a knapsack prices the p-efficient points"
 
     def identity(self) -> object:
         return self.parts

@@ -9,17 +9,18 @@ from ....engine.arrays import Floats, Ints
 from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Context, Method
+from ....engine.run.method import Context
 from ..linear import Linear
 from ..randomness import Reliability, numbers_of, row_tolerance
 from .distribution import Discrete
-from .dpr import DPR
 from .formulation import ExtendedFormulation
 from .grid import Cover, Frontier, Grid, Listing, Priced, Window
 
 
 class Scenarios(Discrete):
     """A row of ``outcomes`` for each scenario."""
+
+    automatic = "dpr", "the distribution is a list of scenarios, so a MILP prices the p-efficient points"
 
     def __init__(self, outcomes: Floats, weights: Floats) -> None:
         self.outcomes, self.weights = outcomes[weights > 0], weights[weights > 0]
@@ -57,9 +58,6 @@ class Scenarios(Discrete):
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         return self.outcomes[generator.choice(len(self.weights), count, p=self.weights / self.weights.sum())]
-
-    def automatic(self, rows: int) -> tuple[Method, str]:
-        return DPR(), "the distribution is a list of scenarios, so a MILP prices the p-efficient points"
 
     def identity(self) -> object:
         return self.outcomes, self.weights

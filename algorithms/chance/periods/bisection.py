@@ -14,13 +14,13 @@ import numpy as np
 
 from ....engine.errors import InputError
 from ....engine.model.result import Status
-from ....engine.run.method import Context, Progress, Search, Solution, State
+from ....engine.run.method import Context, Progress, Solution, State
 from ....engine.solvers import Outcome
 from ..continuous.search import OracleMethod, OracleSearch
 from ..linear import Covering, Design
 from ..problem import ChanceProblem
 from ..randomness import Reliability
-from ..search import CONTRADICTORY, UNBOUNDED, Steps
+from ..search import CONTRADICTORY, UNBOUNDED, ChanceSearch, Steps
 
 #: Halvings between two solves of the model.
 HALVINGS = 6
@@ -34,7 +34,7 @@ class Bisection(OracleMethod):
 
     name: ClassVar[str] = "bisection"
 
-    def _search(self, problem: ChanceProblem, context: Context) -> Search:
+    def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         if (rows := len(problem.linear.constant)) != 1:
             raise InputError(f"The method 'bisection' takes one left-hand side; {problem.name} has {rows}. Use 'auto'.")
         return _BisectionSearch(problem, context, self.points)

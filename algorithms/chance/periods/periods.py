@@ -12,13 +12,11 @@ from ....engine.errors import InputError
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
 from ....engine.parallel.launch import communicator
-from ....engine.run.method import Method
 from ..continuous.functions import Function, Simulation, identity_of
-from ..continuous.hybrid import Hybrid
 from ..continuous.normal import factored
 from ..continuous.oracle import Continuous, Interval, Oracle
 from ..randomness import Reliability, checked_count, numbers_of
-from .bisection import Bisection, narrowed
+from .bisection import narrowed
 from .rules import AtMost, NoRun, Rule
 
 PATHS = 200_000
@@ -119,11 +117,13 @@ class Periods(Continuous):
         source = Simulation(self._succeeds, len(self._chances(values))) if self.independent else self._source
         return source.simulate(values, paths, seed, comm)
 
-    def automatic(self, rows: int) -> tuple[Method, str]:
+    def method_for(self, rows: int) -> tuple[str, str]:
         if rows == 1:
-            return Bisection(), "the reliability over the periods rises with one capacity"
-        reason = "the reliability over the periods depends on several capacities, and is taken to be log-concave"
-        return Hybrid(), reason
+            return "bisection", "the reliability over the periods rises with one capacity"
+        return (
+            "hybrid",
+            "the reliability over the periods depends on several capacities, and is taken to be log-concave",
+        )
 
     def identity(self) -> object:
         failure = identity_of(self._failure) if callable(self._failure) else self._chances(np.zeros(0))

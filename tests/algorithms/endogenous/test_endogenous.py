@@ -146,3 +146,45 @@ def test_ranks_agree():
         answer.append(hedgerow.analyze(problem, gap=1e-8).result.objective)
     """
     assert answer_of(2, script) == pytest.approx([Case(0, True).optimum()] * 3)
+
+
+def test_data_that_changed_is_read_again():
+    fee = [1]
+
+    def build(values):
+        m = pyo.ConcreteModel()
+        m.look, m.guess = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Binary)
+        m.cost = pyo.Objective(expr=fee[0] * m.look + 20 * (m.guess if values["coin"] else 1 - m.guess))
+        return m
+
+    problem = decision_dependent(build, {"coin": Revealed([0, 1], by="look")}, [["look"], ["guess"]])
+    first = hedgerow.solve(problem)
+    fee[0] = 4
+    assert (first.objective, hedgerow.solve(problem).objective) == pytest.approx((1, 4))
+    assert first._problem.scenario_costs(first._nodes) == pytest.approx([1, 1])
+
+
+@pytest.mark.slow
+def test_ranks_with_different_data_are_refused():
+    script = """
+        import pyomo.environ as pyo
+        from mpi4py import MPI
+        import hedgerow
+
+        def refusal(level, fee):
+            def build(values):
+                m = pyo.ConcreteModel()
+                m.look = pyo.Var(within=pyo.Binary)
+                m.cost = pyo.Objective(expr=fee * m.look)
+                return m
+
+            try:
+                hidden = {"a": hedgerow.Revealed([0, level], by="look")}
+                hedgerow.solve(hedgerow.decision_dependent(build, hidden, [["look"]]))
+            except hedgerow.InputError as error:
+                return "different scenarios or data" in str(error)
+
+        own = 1 + MPI.COMM_WORLD.rank
+        answer = [refusal(1, 1), refusal(own, 1), refusal(1, own)]
+    """
+    assert answer_of(2, script) == [None, True, True]

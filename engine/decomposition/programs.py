@@ -1,0 +1,144 @@
+"""Scaling and the final check for methods that take whole programs, and tie their columns in ways of their own.
+
+Columns keep the user's units, and every change is proven to keep the optimum, so one run is enough.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.block import Block, Template
+from ..model.decisions import Decisions, NodeValues
+from ..model.program import Program
+from ..model.result import Status
+from ..model.share import Share, merged
+from ..model.tree import Tree
+from ..parallel.communicator import Communicator
+from ..run.method import Progress, Search, Solution, State
+from .check import check
+from .checked import REMEDY
+from .scaling import Effort, Scaling, is_plain
+from .scaling.choice import LARGE
+from .scaling.envelope import Envelope, by_family
+from .scaling.propagation import Propagation
+from .tolerances import Tolerances
+
+Names = Sequence[str]
+
+
+def share_of(tree: Tree, programs: Sequence[Program], columns: Sequence[Names], rows: Sequence[Names]) -> Share:
+    """A program at each leaf of the tree. Every rank holds all of them."""
+    blocks = map(Block.of, map(Template.of, programs, columns, rows), tree.leaves[:, None])
+    return Share(tree, merged(list(blocks), tree), np.arange(len(programs)))
+
+
+def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
+    """None if the numbers are ordinary. The ``tied`` columns matter for more than their rows and costs show."""
+    if is_plain(share, Communicator()):
+        return None
+    from .scaling.magnitudes import magnitudes  # its part of SciPy takes long to import
+
+    envelope = Envelope.of(share, Communicator())
+    columns, rows, typical = magnitudes(envelope, trusting=False)
+    curvature = envelope.curvature.copy()
+    for family, block in by_family(share):  # dual propagation leaves a column with curvature alone
+        curvature[envelope.index.path(family.key)] += np.isin(block.template.columns, list(tied))
+    propagation = Propagation(replace(envelope, curvature=curvature))
+    propagation.run(optimal=True)
+
+    sizes, around = np.abs(envelope.entries).max(axis=0), rows[envelope.rows]
+    needed, values = propagation.switches(envelope.integer[envelope.columns] & (sizes > LARGE * around))
+    caps = np.maximum(1.01 * needed, around)
+    outwards = np.array([[-1.0], [1.0]])
+    limits = np.hstack((propagation.box + outwards * (np.abs(propagation.box) + columns), outwards * rows * np.inf))
+
+    # A row of large columns keeps large terms, or its entries would become too small for a solver.
+    terms = np.full(len(rows), Effort.size)
+    np.maximum.at(terms, envelope.rows, columns[envelope.columns])
+    units = 2.0 ** np.round(np.log2(np.append(rows / terms, min(typical / Effort.size, 1.0))))
+    return Scaling(
+        envelope.index,
+        units=np.append(np.ones(len(columns)), units[:-1]),
+        unit=float(units[-1]),
+        constant=float(envelope.offset / units[-1]),
+        cost_caps=np.full(len(columns), np.inf),
+        entry_caps=np.where(caps < sizes, caps, np.inf),
+        entry_values=np.where(caps < sizes, values, 0.0),
+        reach=np.abs(limits),
+        stand_ins=limits,
+        dropped=False,
+        capped=False,
+        restricted=False,
+    )
+
+
+class ProgramSearch(Search):
+    @abstractmethod
+    def incumbent(self) -> Sequence[Floats]:
+        """Collectively, the values of each program's columns in the decision whose cost was last yielded."""
+
+
+class CheckedPrograms(Search):
+    """``start`` gets the scaled programs, or None for the user's. Progress is provisional until it is checked."""
+
+    def __init__(
+        self, share: Share, scaling: Scaling | None, start: Callable[[list[Program] | None], ProgramSearch]
+    ) -> None:
+        self._share, self._start, self._fault = share, start, ""
+        self._begin(scaling)
+
+    def _begin(self, scaling: Scaling | None) -> None:
+        self._scaled, self._unit, programs = self._share, 1.0, None
+        if scaling is not None:
+            self._scaled, self._unit = scaling.apply(self._share), scaling.unit
+            nodes = map(self._scaled.node, self._share.tree.leaves)
+            offset = scaling.constant / self._share.tree.probability[self._share.tree.leaves].sum()
+            programs = [replace(template.split(numbers)[0], offset=offset) for template, numbers in nodes]
+        search = self._search = self._start(programs)
+        self.gap, self.maximize, self.name = search.gap, search.maximize, search.name
+
+    def steps(self) -> Iterator[Progress]:
+        progress = Progress()
+        for found in self._search.steps():
+            progress = replace(found, objective=self._unit * found.objective, bound=self._unit * found.bound)
+            ended = progress.status is not None or self._met(progress)
+            yield self.conclude(progress) if ended else replace(progress, provisional=True)
+        yield self.conclude(replace(progress, status=Status.LIMIT, note="The method can get no closer."))
+
+    def _met(self, progress: Progress) -> bool:
+        """In the method's units, since a gap relative to 1 would let any decision pass where all costs are tiny."""
+        return Tolerances(self.gap).met(progress.objective / self._unit, progress.bound / self._unit)
+
+    def conclude(self, progress: Progress) -> Progress:
+        if not math.isfinite(progress.objective):
+            return progress
+        values, share = self._search.incumbent(), self._share
+        found = [NodeValues(np.array([0]), (), np.zeros((1, 0)))]  # a root without a program decides nothing
+        for block in share.blocks:
+            table = np.array([values[leaf] for leaf in np.searchsorted(share.tree.leaves, block.nodes)])
+            found.append(NodeValues.of(block.template, block.nodes, table))
+        verdict = check(share, self._scaled, Decisions(share.tree, tuple(found)), Communicator())
+        self._fault = verdict.fault.replace(" in the first stage", "")  # a single program has no stages
+        if self._fault:
+            return Progress(status=Status.FAILED, note=f"{self._fault} {REMEDY}")
+        if not math.isclose(verdict.cost, progress.objective, rel_tol=Tolerances.rounding):
+            progress = replace(progress, objective=verdict.cost)
+        return replace(progress, provisional=not self._met(progress))
+
+    def solution(self) -> Solution:
+        found = Solution() if self._fault else self._search.solution()
+        self.scenarios = self._search.scenarios
+        return replace(found, relaxation=found.relaxation and self._unit * found.relaxation)
+
+    def save(self) -> State:
+        return {**self._search.save(), "cost_unit": np.array([self._unit])}
+
+    def restore(self, state: State) -> None:
+        """A state without a unit is of the programs as they were written."""
+        if "cost_unit" not in state and self._scaled is not self._share:
+            self._begin(None)
+        self._search.restore(state)
