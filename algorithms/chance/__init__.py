@@ -2,9 +2,9 @@
 
 from .discrete.dpr import DPR
 from .discrete.enumeration import Enumeration
-from .interface import chance_constrained
 from .network.reading import network_design
 from .network.spec import read_spec
+from .problem import chance_constrained
 from .sampled import Sampled
 
 __all__ = ["DPR", "Enumeration", "Sampled", "chance_constrained", "network_design", "read_spec"]

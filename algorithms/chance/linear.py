@@ -42,13 +42,6 @@ class Linear:
     maximize: bool = False
     rows: tuple[str, ...] = ()
 
-    @classmethod
-    def priced(cls, weights: Floats) -> "Linear":
-        """Minimise ``weights`` times the left-hand sides, which are free."""
-        free, none = np.full(len(weights), np.inf), np.zeros(0)
-        program = Program(weights, -free, free, csr_array((0, len(weights))), none, none)
-        return cls(program, csr_array(eye_array(len(weights))), np.zeros(len(weights)))
-
     @property
     def width(self) -> int:
         return len(self.program.cost)
@@ -72,9 +65,6 @@ class Linear:
     def solved(self, solver: Solver) -> Design:
         """From the last solution of a solver whose first columns are these, if it has one."""
         return self.design(solver.values()) if math.isfinite(solver.objective()) else Design()
-
-    def named(self, design: Design) -> dict[str, float]:
-        return {name: float(design.values[column]) for name, column in self.columns.items()}
 
     def relaxed(self) -> "Linear":
         return replace(self, program=self.program.relaxed())

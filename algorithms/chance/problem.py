@@ -1,9 +1,9 @@
-"""A linear or mixed-integer model with one joint chance constraint."""
+"""A linear or mixed-integer model with one joint chance constraint, and the one way to put one on a Pyomo model."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,8 +17,11 @@ from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Context, Method, Search
 from ..methods import method_named
+from .discrete.grid import MAX_POINTS, Discrete, efficient_choices
+from .discrete.marginals import Marginal, Marginals
+from .discrete.scenarios import Scenarios
 from .linear import Linear
-from .randomness import MAX_POINTS, Randomness, Reliability, checked_count, checked_level, covers, numbers_of
+from .randomness import Randomness, Reliability, checked_count, checked_level, covers, numbers_of
 
 METHODS = ("dpr", "enumeration", "sampled", "hybrid", "bisection")
 
@@ -61,9 +64,10 @@ class ChanceProblem(Problem):
         """
         ranks = communicator(comm)
         with ranks.guard():
-            self.require_discrete("efficient_points")
+            xi = self.discrete("efficient_points")
             members = [[self._component(member) for member in group] for group in sums]
-            return self.xi.efficient_points(self.level, members, checked_count(limit, "The limit"), ranks)
+            grid = (xi.with_sums(members) if members else xi).grid(self.level)
+            return grid.point(efficient_choices(grid, checked_count(limit, "The limit"), ranks))
 
     def sample(self, size: int, seed: int = 0) -> Problem:
         raise InputError(
@@ -84,10 +88,11 @@ class ChanceProblem(Problem):
     def fingerprint(self, comm: Communicator) -> str:
         return digest("chance", self.level, self.linear.identity(), self.xi.identity())
 
-    def require_discrete(self, user: str) -> None:
-        if not self.xi.discrete:
+    def discrete(self, user: str) -> Discrete:
+        if not isinstance(self.xi, Discrete):
             better = self.xi.method_for(len(self.linear.constant))[0]
             raise InputError(f"{user} needs a discrete distribution, which {self.name} has not. Use {better!r}.")
+        return self.xi
 
     def assess(self, values: Floats, comm: Communicator, seed: int, solved: bool = False) -> Reliability:
         """Collectively, the true reliability. ``solved`` says that ``values`` has all columns, not just the named."""
@@ -95,7 +100,7 @@ class ChanceProblem(Problem):
 
     def exact_reliability(self, values: Floats) -> float | None:
         """The true reliability, where that is cheap."""
-        return self.assess(values, Communicator(), 0).value if self.xi.discrete else None
+        return self.assess(values, Communicator(), 0).value if isinstance(self.xi, Discrete) else None
 
     def highest_reliability(self, comm: Communicator, seed: int) -> Reliability | None:
         """Collectively, the reliability of the most reliable decision, where it is plain which that is."""
@@ -181,3 +186,108 @@ class _Chosen(Method):
         search = method_named(self.method).start(problem, context)
         search.name = self.method
         return search
+
+
+def chance_constrained(
+    model: Any,
+    lhs: Any,
+    xi: Any,
+    *,
+    level: float,
+    probabilities: Sequence[float] | None = None,
+    normalize: bool = False,
+    name: str | None = None,
+) -> ChanceProblem:
+    """A linear or mixed-integer Pyomo ``model`` with the constraint P(lhs >= xi, in every row) >= ``level``.
+
+    ``lhs`` is a list of linear expressions, or an indexed variable or expression. ``xi`` is one of:
+
+    - independent components: a list with, for each row, a number, ``{value: probability}`` or a SciPy distribution;
+    - scenarios: a table with a row for each, equally likely unless ``probabilities`` are given;
+    - a ``MultivariateNormal``, or SciPy's ``multivariate_normal``;
+    - a log-concave function that maps an array of values of ``lhs``, one in each row, to their reliabilities;
+    - a ``Simulation``, or ``Periods``.
+
+    If ``lhs`` is indexed, independent components may be a dictionary with the same keys.
+    """
+    from ...engine.io.pyomo import compile_model
+
+    level = checked_level(level)
+    keys, rows = _rows(lhs)
+    compiled = compile_model(model, rows)
+    if compiled.program.hessian is not None:
+        raise InputError("A model with a chance constraint needs a linear objective, and this one is quadratic.")
+    if keys is not None and isinstance(xi, Mapping) and not all(isinstance(item, Real) for item in xi.values()):
+        if set(xi) != set(keys):
+            odd = next(key for key in (*keys, *xi) if (key in xi) != (key in keys))
+            raise InputError(f"lhs and xi must have the same keys, and only one of them has {odd!r}.")
+        xi = [xi[key] for key in keys]
+    random = _randomness(xi, probabilities, normalize)
+    if probabilities is not None and not isinstance(random, Scenarios):
+        raise InputError("probabilities weigh scenarios, and xi is not a table of scenarios. Leave them out.")
+    if random.size not in (None, len(rows)):
+        raise InputError(
+            f"lhs has {len(rows)} rows and xi has {random.size} components; they must match. "
+            "A table of scenarios has a row for each scenario and a column for each row of lhs."
+        )
+    columns = {column: position for position, column in enumerate(compiled.columns)}
+    linear = Linear(
+        compiled.program, compiled.expressions, compiled.constants, columns, compiled.maximize, compiled.rows
+    )
+    return ChanceProblem(linear, random, level, name or ("model" if model.name == "unknown" else str(model.name)))
+
+
+def _rows(lhs: Any) -> tuple[list[Any] | None, list[Any]]:
+    """The keys of an indexed lhs, and its expressions."""
+    component = hasattr(lhs, "is_indexed")
+    if isinstance(lhs, Mapping) or (component and lhs.is_indexed()):
+        keys, rows = list(lhs.keys()), list(lhs.values())
+    else:
+        keys, rows = None, list(lhs) if hasattr(lhs, "__iter__") and not component else [lhs]
+    if not rows:
+        raise InputError("lhs is empty. Give the left-hand side of each row of the chance constraint.")
+    return keys, rows
+
+
+def _randomness(xi: Any, probabilities: Sequence[float] | None, normalize: bool) -> Randomness:
+    """The continuous kinds are imported late, since SciPy's special functions are slow to load."""
+    if isinstance(xi, Randomness):
+        return xi
+    if hasattr(xi, "cov_object") and hasattr(xi, "mean"):
+        from .continuous.distributions import MultivariateNormal
+
+        return MultivariateNormal(xi.mean, xi.cov)
+    if isinstance(xi, Mapping) or hasattr(xi, "ppf"):
+        xi = [xi]
+    if callable(xi):
+        from .continuous.functions import Function
+
+        return Function(xi)
+    if isinstance(xi, str) or not hasattr(xi, "__iter__"):
+        raise InputError(
+            "xi must be a list of independent distributions, a table of scenarios, a MultivariateNormal or a "
+            f"function, not a {type(xi).__name__}."
+        )
+    parts = list(np.asarray(xi) if hasattr(xi, "shape") else xi)
+    if not parts or all(isinstance(part, list | tuple | np.ndarray) for part in parts):
+        return Scenarios.of(parts, probabilities, "xi", normalize)
+    if any(hasattr(part, "pdf") for part in parts):
+        from .continuous.distributions import Independent
+
+        return Independent(parts)
+    return Marginals([_marginal(part, f"xi, component {number}", normalize) for number, part in enumerate(parts, 1)])
+
+
+def _marginal(part: Any, place: str, normalize: bool) -> Marginal:
+    if isinstance(part, Real):
+        return Marginal.constant(part, place)
+    if isinstance(part, Mapping) and set(part) == {"values", "probabilities"}:
+        return Marginal.table(part["values"], part["probabilities"], place, normalize)
+    if isinstance(part, Mapping):
+        return Marginal.table(list(part), list(part.values()), place, normalize)
+    if hasattr(part, "pmf") and hasattr(part, "ppf"):
+        return Marginal.scipy(part, place)
+    raise InputError(
+        f"{place} is a {type(part).__name__}. Give a number, a dictionary from values to probabilities, "
+        "or a SciPy distribution such as scipy.stats.poisson(8)."
+    )

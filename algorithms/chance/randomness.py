@@ -14,8 +14,6 @@ from ...engine.parallel.communicator import Communicator
 #: A simulation holds about this many random numbers at a time, however many paths it has.
 CHUNK_NUMBERS = 250_000
 MAX_PATHS = 1_000_000_000
-#: By default, no more p-efficient points than this are listed.
-MAX_POINTS = 200_000
 
 
 class Reliability(NamedTuple):
@@ -46,8 +44,6 @@ class Randomness(ABC):
 
     #: How many left-hand sides it takes; None if any number.
     size: int | None = None
-    #: Whether it has finitely many values, which makes a reliability cheap and exact.
-    discrete = False
     #: If known: the reliability rises with each left-hand side up to these values, and no further.
     greatest: Floats | None = None
     #: The name of the method that suits it, and why.
@@ -71,10 +67,6 @@ class Randomness(ABC):
             "Sampling needs a distribution to draw from, and this constraint is given by a function. "
             "Use the method 'auto', and leave out any number of paths."
         )
-
-    def efficient_points(self, level: float, sums: list[list[int]], limit: int, comm: Communicator) -> Floats:
-        """Collectively, all p-efficient points, if it is discrete."""
-        raise NotImplementedError
 
     def simulate(self, values: Floats, paths: int, seed: Sequence[int], comm: Communicator) -> int:
         """Collectively, in how many of ``paths`` fresh outcomes these left-hand sides are enough."""

@@ -128,7 +128,7 @@ class ChanceSearch(ProgramSearch):
         if reliability.interval is not None:
             details |= {"reliability_interval": list(reliability.interval), "reliability_paths": reliability.paths}
         return Solution(
-            first_stage=self.linear.named(self.best),
+            first_stage={name: float(self.best.values[column]) for name, column in self.linear.columns.items()},
             reliability=reliability.value,
             relaxation=self.relaxation,
             estimate=self.estimate,

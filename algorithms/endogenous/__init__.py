@@ -1,6 +1,6 @@
 """Decision-dependent uncertainty: parameters that become known only if, and when, a decision reveals them."""
 
 from .problem import Branching, DecisionDependent, Lazy, decision_dependent
-from .space import Revealed
+from .scenarios import Revealed
 
 __all__ = ["Branching", "DecisionDependent", "Lazy", "Revealed", "decision_dependent"]

@@ -23,7 +23,7 @@ from ...engine.parallel.first_rank import on_first_rank
 from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for
 from .policy import NO_POLICY, PolicySearch
-from .programs import ScenarioPrograms, is_binary
+from .scenarios import ScenarioPrograms, is_binary
 
 #: The search recurses once for each staged variable.
 MAX_VARIABLES = 300

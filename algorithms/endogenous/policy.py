@@ -12,7 +12,7 @@ from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.decisions import Decisions, NodeValues
 from ...engine.model.result import Status
 from ...engine.run.method import Context, Progress, Solution
-from .programs import ScenarioPrograms
+from .scenarios import ScenarioPrograms
 
 #: Values smaller than this are a solver's noise.
 NOISE = 1e-7

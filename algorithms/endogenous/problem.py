@@ -21,11 +21,9 @@ from ...engine.parallel.communicator import CALL, Communicator
 from ...engine.run.method import Context, Method, Search
 from ..scenarios import ScenarioTree
 from .branching import BranchingSearch, obstacle
-from .conditional import ConditionalSearch
-from .formulation import formulate
+from .conditional import ConditionalSearch, formulate
 from .policy import PolicySearch
-from .programs import Compiled, ScenarioPrograms, stacked
-from .space import Revealed, Space
+from .scenarios import Compiled, Revealed, ScenarioPrograms, Space, stacked
 
 #: Branching takes the variables in a fixed order and has no cuts, so the automatic choice keeps it for small models.
 BRANCHING_UP_TO = 40

@@ -1,7 +1,7 @@
 """Chance constraints with continuous distributions: their probabilities, and the hybrid method."""
 
+from .distributions import MultivariateNormal
 from .functions import Simulation
 from .hybrid import Hybrid
-from .normal import MultivariateNormal
 
 __all__ = ["Hybrid", "MultivariateNormal", "Simulation"]

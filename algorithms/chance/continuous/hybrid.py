@@ -4,7 +4,7 @@
 
 From a Slater point, where h > -1, search towards the optimum of the outer approximation for the boundary, and cut
 there (Veinott 1967; Szantai 1988; Unuvar 2012, section 4.4.2). The boundary point is feasible and the outer optimum
-is a lower bound. A smooth P is also cut at the points that quasi-Newton steps propose (``newton``).
+is a lower bound. A smooth P is also cut at the points that quasi-Newton steps propose (``Newton``).
 """
 
 import math
@@ -23,10 +23,8 @@ from ..linear import Covering
 from ..problem import ChanceProblem
 from ..randomness import Reliability, reachable
 from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, ChanceSearch, Steps
-from .newton import Newton
-from .outer import Outer, Tangent
+from .masters import Newton, Outer, Tangent, starting_points
 from .search import OracleMethod, OracleSearch
-from .starts import starting_points
 
 #: Iterations without progress after which a search gives up.
 PATIENCE = 100
@@ -140,7 +138,7 @@ class _HybridSearch(OracleSearch):
         height = self._scaled(probability)
         if height * self._unit > LOG_ZERO:
             tangent = Tangent(values, sides, height, slopes / (probability * self._unit))
-            self._outer.cut(tangent)
+            self._outer.add(np.append(tangent.slopes, height - tangent.slopes @ sides)[None])
             if len(self._slater) and self._depth > self._level:
                 self._newton.observe(tangent, self._level)
         self._consider(values, height)

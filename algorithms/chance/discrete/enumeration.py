@@ -18,11 +18,10 @@ from ....engine.run.method import Context, State
 from ....engine.solvers import Outcome
 from ..linear import Covering, Design
 from ..problem import ChanceProblem
-from ..randomness import MAX_POINTS, checked_count
+from ..randomness import checked_count
 from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
-from .efficient import efficient_choices
-from .grid import Priced, Window
-from .search import BATCH, HullSearch, infeasible
+from .grid import MAX_POINTS, Priced, Window, efficient_choices
+from .hull import BATCH, HullSearch, infeasible
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ....engine.arrays import Bools, Floats, Ints, offsets, ranges
+from ....engine.errors import InputError
+from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
-from ..randomness import row_tolerance
+from ..randomness import Randomness, row_tolerance
+
+#: By default, no more p-efficient points than this are listed.
+MAX_POINTS = 200_000
+#: How many numbers an enumeration may go through. A pilot of a few partial points shows at once if it is more.
+MAX_WORK, PILOT = 400_000_000, 500
 
 
 class Window(NamedTuple):
@@ -27,10 +34,6 @@ class Window(NamedTuple):
         """The row of each step up within the window, and the position that it leads to."""
         sizes = self.high - self.low
         return np.repeat(np.arange(len(sizes)), sizes), ranges(self.low + 1, sizes)
-
-    def step(self, rows: Ints, positions: Ints) -> Ints:
-        """Where these steps are among ``steps()``."""
-        return offsets(self.high - self.low)[rows] + positions - self.low[rows] - 1
 
 
 class Priced(NamedTuple):
@@ -112,3 +115,72 @@ class Grid(ABC):
     def narrowed(self, weights: Floats, ceiling: float, window: Window) -> Window | None:
         """A window with every choice that holds and costs at most ``ceiling``; None if there is none."""
         return window
+
+
+class Discrete(Randomness):
+    """A random vector with finitely many values, which makes a reliability cheap and exact."""
+
+    size: int
+    #: The least and the greatest value of each component.
+    least: Floats
+    greatest: Floats
+
+    @abstractmethod
+    def grid(self, level: float) -> Grid:
+        """At level 0 the grid has every value."""
+
+    @abstractmethod
+    def with_sums(self, sums: list[list[int]]) -> "Discrete":
+        """This vector followed by the sums over these sets of its components.
+
+        Its p-efficient points are the network p-efficient points (Unuvar 2012, section 2.2.1). Appending the sums to
+        this vector's points gives only some of them, so they are enumerated from the joint distribution.
+        """
+
+
+def efficient_choices(grid: Grid, limit: int, comm: Communicator) -> Ints:
+    """Collectively, every p-efficient point as a row of positions, in lexicographic order.
+
+    Those are the z with F(z) >= p below which there is no other. Components are fixed one at a time, as by Prekopa,
+    Vizvari and Badics (1998), but for all partial points at once. The ranks divide the partial points between them.
+    """
+    if not grid.holds(grid.top):
+        return np.zeros((0, len(grid.rows)), dtype=np.int64)
+    order, frontier, extend, efforts = listing = grid.listing()
+    allowed = MAX_WORK * max(1.0, limit / MAX_POINTS)
+    refusal = _too_many(f"Listing the p-efficient points takes more work than is allowed for {limit:,} of them")
+    if _estimated_work(listing, 1.5 * allowed) > 1.5 * allowed:
+        raise refusal
+    divided, work = False, 0
+    for depth, each in enumerate(efforts.tolist()):
+        if not divided and len(frontier[0]) >= 4 * comm.size:
+            frontier, divided = tuple(part[comm.rank :: comm.size] for part in frontier), True
+        work += each * (int(comm.sum(np.array([len(frontier[0])]))[0]) if divided else len(frontier[0]))
+        if work > allowed:
+            raise refusal
+        frontier = extend(frontier, depth)
+    found = comm.concatenate(frontier[0]) if divided else frontier[0]
+    if len(found) > limit:
+        raise _too_many(f"There are {len(found):,} p-efficient points, and the limit is {limit:,}")
+    choices = np.zeros((len(found), len(grid.rows)), dtype=np.int64)
+    choices[:, order] = found
+    return choices[np.lexsort(choices.T[::-1])]
+
+
+def _estimated_work(listing: Listing, enough: float) -> float:
+    """From a few partial points drawn at each depth, each of which stands for many (Knuth 1975)."""
+    _, frontier, extend, efforts = listing
+    generator, stands_for, work = np.random.default_rng(0), 1.0, 0.0
+    for depth, each in enumerate(efforts.tolist()):
+        count = len(frontier[0])
+        if (work := work + stands_for * count * each) > enough:
+            break
+        if count > PILOT:
+            drawn = generator.choice(count, PILOT, replace=False)
+            frontier, stands_for = tuple(part[drawn] for part in frontier), stands_for * count / PILOT
+        frontier = extend(frontier, depth)
+    return work
+
+
+def _too_many(cause: str) -> InputError:
+    return InputError(f"{cause}. The method 'dpr' needs no list; or raise the limit, as in Enumeration(limit=...).")

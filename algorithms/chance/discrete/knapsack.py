@@ -93,8 +93,8 @@ class Knapsack:
         cost, weight = self._totals(items)
         if cost - bound > tolerance and price > 0:
             here = self._classes, items, None
-            search = _Search(self._cost - self._cost[here], self._weight - self._weight[here], price, tolerance)
-            bound = max(bound, cost + search.improve(items, max(self._capacity - weight, 0.0)))
+            changes = self._cost - self._cost[here], self._weight - self._weight[here]
+            bound = max(bound, cost + _improve(items, *changes, max(self._capacity - weight, 0.0), price, tolerance))
             cost = self._totals(items)[0]
         return Selection(self._order[self._classes, items], cost, min(bound, cost))
 
@@ -102,72 +102,68 @@ class Knapsack:
         return float(self._cost[self._classes, items].sum()), float(self._weight[self._classes, items].sum())
 
 
-class _Search:
-    """``cost`` and ``weight`` are changes from a selection that is optimal at ``price``."""
+def _improve(items: Ints, costs: Floats, weights: Floats, room: float, price: float, tolerance: float) -> float:
+    """Change ``items``, which are optimal at ``price``, to the best selection, and bound the change in cost.
 
-    def __init__(self, cost: Floats, weight: Floats, price: float, tolerance: float) -> None:
-        self._cost, self._weight, self._price = cost, weight, price
-        self._noise = 1e-14 * float(np.abs(cost[np.isfinite(cost)]).max())
-        self._tolerance = max(tolerance, self._noise)
+    ``costs`` and ``weights`` are changes from those items.
+    """
+    noise = 1e-14 * float(np.abs(costs[np.isfinite(costs)]).max())
+    tolerance, reduced = max(tolerance, noise), costs + price * weights
+    reduced[weights == 0] = np.inf
+    floor = np.minimum(reduced.min(axis=1), 0.0).sum() - price * room
+    open_items = floor + reduced < -tolerance
+    core = np.flatnonzero(open_items.any(axis=1))
+    order, gain, loss, cheapest = _ordered(costs[core], weights[core], price, open_items[core], reduced[core])
+    core = core[order]
 
-    def improve(self, items: Ints, room: float) -> float:
-        """Change ``items`` to the best selection, and return a lower bound on the change in cost."""
-        price, reduced = self._price, self._cost + self._price * self._weight
-        reduced[self._weight == 0] = np.inf
-        floor = np.minimum(reduced.min(axis=1), 0.0).sum() - price * room
-        open_items = floor + reduced < -self._tolerance
-        core = np.flatnonzero(open_items.any(axis=1))
-        core, gain, loss, cheapest = self._ordered(core, open_items[core], reduced[core])
+    cost, weight = np.zeros(1), np.zeros(1)
+    best, found, dropped = 0.0, (-1, 0, 0), math.inf
+    stages: list[tuple[Ints, Ints]] = []
+    for stage, member in enumerate(core):
+        options = np.append(items[member], np.flatnonzero(floor + reduced[member] < best - tolerance))
+        before = len(cost)
+        cost = (costs[member, options, None] + cost).ravel()
+        weight = (weights[member, options, None] + weight).ravel()
+        over = weight - room
+        fitting = np.where(over <= 0, cost, np.inf)
+        if fitting[winner := int(fitting.argmin())] < best:
+            best, found = float(fitting[winner]), (stage, winner % before, options[winner // before])
+        # Each state has been tried as it stands, so it is worth keeping only if another change can pay.
+        rate = np.where(over > 0, loss[stage + 1], gain[stage + 1])
+        bounds = cost + np.maximum(rate * over, price * over + cheapest[stage + 1])
+        kept = np.flatnonzero(bounds < best - tolerance)
+        kept = kept[weight[kept].argsort(kind="stable")]
+        kept = kept[cost[kept] < np.append(np.inf, np.minimum.accumulate(cost[kept]) - noise)[:-1]]  # undominated
+        if len(kept) > MAX_STATES:
+            kept = kept[bounds[kept].argsort()]
+            kept, dropped = kept[:MAX_STATES], min(dropped, float(bounds[kept[MAX_STATES]]))
+        if not len(kept):
+            break
+        cost, weight = cost[kept], weight[kept]
+        stages.append(((kept % before).astype(np.int32), options[kept // before].astype(np.int32)))
 
-        cost, weight = np.zeros(1), np.zeros(1)
-        best, found, dropped = 0.0, (-1, 0, 0), math.inf
-        stages: list[tuple[Ints, Ints]] = []
-        for stage, member in enumerate(core):
-            options = np.append(items[member], np.flatnonzero(floor + reduced[member] < best - self._tolerance))
-            before = len(cost)
-            cost = (self._cost[member, options, None] + cost).ravel()
-            weight = (self._weight[member, options, None] + weight).ravel()
-            over = weight - room
-            fitting = np.where(over <= 0, cost, np.inf)
-            if fitting[winner := int(fitting.argmin())] < best:
-                best, found = float(fitting[winner]), (stage, winner % before, options[winner // before])
-            # Each state has been tried as it stands, so it is worth keeping only if another change can pay.
-            rate = np.where(over > 0, loss[stage + 1], gain[stage + 1])
-            bounds = cost + np.maximum(rate * over, price * over + cheapest[stage + 1])
-            kept = self._undominated(np.flatnonzero(bounds < best - self._tolerance), cost, weight)
-            if len(kept) > MAX_STATES:
-                kept = kept[bounds[kept].argsort()]
-                kept, dropped = kept[:MAX_STATES], min(dropped, float(bounds[kept[MAX_STATES]]))
-            if not len(kept):
-                break
-            cost, weight = cost[kept], weight[kept]
-            stages.append(((kept % before).astype(np.int32), options[kept // before].astype(np.int32)))
+    stage, state, item = found
+    while stage >= 0:
+        items[core[stage]], stage = item, stage - 1
+        if stage >= 0:
+            state, item = stages[stage][0][state], stages[stage][1][state]
+    return min(best - tolerance, dropped)
 
-        stage, state, item = found
-        while stage >= 0:
-            items[core[stage]], stage = item, stage - 1
-            if stage >= 0:
-                state, item = stages[stage][0][state], stages[stage][1][state]
-        return min(best - self._tolerance, dropped)
 
-    def _ordered(self, core: Ints, usable: Bools, reduced: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-        """The classes, nearest to the price first, and what those from each position on can do at best.
+def _ordered(
+    cost: Floats, weight: Floats, price: float, usable: Bools, reduced: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The classes, nearest to the price first, and what those from each position on can do at best.
 
-        That is: save on a unit of weight added, pay for a unit shed, and add to the reduced cost.
-        """
-        weight = self._weight[core]
-        slope = np.divide(-self._cost[core], weight, out=np.zeros_like(weight), where=usable)
-        gain = np.where(usable & (weight > 0), slope, 0.0).max(axis=1)
-        loss = np.where(usable & (weight < 0), slope, 1e30 * self._price).min(axis=1)
-        order = np.argsort(-np.maximum(gain / self._price, self._price / loss), kind="stable")
+    That is: save on a unit of weight added, pay for a unit shed, and add to the reduced cost.
+    """
+    slope = np.divide(-cost, weight, out=np.zeros_like(weight), where=usable)
+    gain = np.where(usable & (weight > 0), slope, 0.0).max(axis=1)
+    loss = np.where(usable & (weight < 0), slope, 1e30 * price).min(axis=1)
+    order = np.argsort(-np.maximum(gain / price, price / loss), kind="stable")
 
-        def onward(pick: np.ufunc, numbers: Floats, last: float) -> Floats:
-            return np.asarray(pick.accumulate(np.append(numbers[order], last)[::-1])[::-1])
+    def onward(pick: np.ufunc, numbers: Floats, last: float) -> Floats:
+        return np.asarray(pick.accumulate(np.append(numbers[order], last)[::-1])[::-1])
 
-        cheapest = onward(np.minimum, reduced.min(axis=1), np.inf)
-        return core[order], onward(np.maximum, gain, 0.0), onward(np.minimum, loss, 1e30 * self._price), cheapest
-
-    def _undominated(self, states: Ints, cost: Floats, weight: Floats) -> Ints:
-        states = states[weight[states].argsort(kind="stable")]
-        costs = cost[states]
-        return states[costs < np.append(np.inf, np.minimum.accumulate(costs)[:-1] - self._noise)[: len(costs)]]
+    cheapest = onward(np.minimum, reduced.min(axis=1), np.inf)
+    return order, onward(np.maximum, gain, 0.0), onward(np.minimum, loss, 1e30 * price), cheapest

@@ -15,8 +15,7 @@ from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
 from ..randomness import Reliability, numbers_of, row_tolerance
-from .distribution import Discrete
-from .grid import Cover, Frontier, Grid, Listing, Priced, Window
+from .grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 from .knapsack import Knapsack
 from .scenarios import Scenarios
 

@@ -3,18 +3,18 @@
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
-from ....engine.arrays import Floats, Ints
+from ....engine.arrays import Floats, Ints, offsets
 from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
+from ....engine.model.program import Program
 from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
 from ..linear import Linear
 from ..randomness import Reliability, numbers_of, row_tolerance
-from .distribution import Discrete
 from .formulation import ExtendedFormulation
-from .grid import Cover, Frontier, Grid, Listing, Priced, Window
+from .grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 
 
 class Scenarios(Discrete):
@@ -96,7 +96,10 @@ class ScenarioGrid(Grid):
         # A component without a weight costs nothing at its top, and then needs no variables.
         free = Window(np.where(weights > 0, window.low, window.high), window.high)
         gap = tolerance / max(1.0, abs(float(weights @ self.point(window.high))))
-        found = ExtendedFormulation(Linear.priced(weights), self, free).solve(gap, context)
+        none, endless = np.zeros(0), np.full(len(weights), np.inf)
+        program = Program(weights, -endless, endless, csr_array((0, len(weights))), none, none)
+        linear = Linear(program, csr_array(eye_array(len(weights))), np.zeros(len(weights)))
+        found = ExtendedFormulation(linear, self, free).solve(gap, context)
         return Priced(None if found.choice is None else self._lowered(found.choice, window.low), found.bound)
 
     def cover(self, window: Window) -> Cover:
@@ -104,8 +107,9 @@ class ScenarioGrid(Grid):
         undecided = possible & (self.needs > window.low).any(axis=1)
         needs, weights = self.needs[undecided], self.weights[undecided]
         scenarios, rows = np.nonzero(needs > window.low)
-        steps, links = int((window.high - window.low).sum()), np.arange(len(rows))
-        columns = np.append(window.step(rows, needs[scenarios, rows]), steps + scenarios)
+        sizes = window.high - window.low
+        steps, links = int(sizes.sum()), np.arange(len(rows))
+        columns = np.append((offsets(sizes)[:-1] - window.low - 1)[rows] + needs[scenarios, rows], steps + scenarios)
         entries = np.repeat([1.0, -1.0], len(links)), (np.tile(links, 2), columns)
         needed = float(weights.sum() + self.weights[~possible].sum() - self.spare)
         return Cover(

@@ -8,7 +8,7 @@ The columns start with x and the y of the arcs that can grow, in both.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -132,9 +132,8 @@ class Network:
         return self._linear(program, beside(_picking(np.arange(size), width), incidence, extra, -extra), np.zeros(size))
 
 
-def _sparse(marks: Bools) -> csr_array:
-    rows, columns = np.nonzero(marks)
-    return csr_array((np.ones(len(rows)), (rows, columns)), shape=(marks.shape[0], marks.shape[1]))
+def _sparse(marks: Any) -> csr_array:
+    return csr_array(marks).astype(np.float64)
 
 
 def _picking(columns: Ints, width: int) -> csr_array:

@@ -16,13 +16,12 @@ from ....engine.errors import InputError, did_you_mean
 from ....engine.model.display import counted
 from ....engine.parallel.communicator import Communicator
 from ....engine.parallel.first_rank import on_first_rank
-from ..discrete.distribution import Discrete
+from ..discrete.grid import Discrete
 from ..discrete.marginals import Marginals
 from ..discrete.scenarios import Scenarios
 from ..problem import ChanceProblem, Requirement
 from ..randomness import Reliability, row_tolerance
-from .exact import probability_within
-from .inequalities import Inequalities, eliminate
+from .inequalities import Inequalities, eliminate, probability_within
 from .model import Network
 
 Formulation = Literal["auto", "inequalities", "flow"]

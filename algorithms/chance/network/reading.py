@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ....engine.errors import InputError, did_you_mean
-from ..discrete.distribution import Discrete
+from ..discrete.grid import Discrete
 from ..discrete.marginals import MAX_CELLS, Marginal, Marginals
 from ..discrete.scenarios import Scenarios
 from ..randomness import checked_level

@@ -12,8 +12,8 @@ from ....engine.errors import InputError
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
 from ....engine.parallel.launch import communicator
+from ..continuous.distributions import factored
 from ..continuous.functions import Function, Simulation, identity_of
-from ..continuous.normal import factored
 from ..continuous.oracle import Continuous, Interval, Oracle
 from ..randomness import Reliability, checked_count, numbers_of
 from .bisection import narrowed

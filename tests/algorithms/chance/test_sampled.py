@@ -5,7 +5,7 @@ from scipy import stats
 
 import hedgerow
 from hedgerow import Sampled
-from hedgerow.algorithms.chance.sample import SampleProblem
+from hedgerow.algorithms.chance.sampled import SampleProblem
 from hedgerow.engine.parallel.communicator import Communicator
 from hedgerow.engine.run.method import Context
 from hedgerow.engine.solvers import Outcome

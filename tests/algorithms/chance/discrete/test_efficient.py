@@ -4,7 +4,7 @@ from chance_cases import brute_efficient, joint, marginals, random_tables
 
 from hedgerow import InputError
 from hedgerow.algorithms.chance import network_design
-from hedgerow.algorithms.chance.discrete.efficient import efficient_choices
+from hedgerow.algorithms.chance.discrete.grid import efficient_choices
 from hedgerow.algorithms.chance.discrete.scenarios import Scenarios
 from hedgerow.engine.parallel.communicator import Communicator
 from hedgerow.engine.run.method import Context

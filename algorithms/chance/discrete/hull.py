@@ -7,24 +7,34 @@ the pricing problem. Integrality is dropped.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Floats, Ints
+from ....engine.checks import warn
 from ....engine.decomposition.tolerances import Tolerances
 from ....engine.model.program import beside
-from ....engine.run.method import Context
+from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
 from ..linear import Design, Linear
+from ..problem import ChanceProblem
+from ..randomness import Reliability
+from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, ChanceSearch
+from .formulation import ExtendedFormulation
 from .grid import Grid, Priced, Window
 
 #: Column generation ends at this gap, whatever the run's, so that a saved tree serves for a smaller one too.
 EXACT = Tolerances(1e-8)
 
 Pricing = Callable[[Floats, Window, float, Context], Priced]
+#: Nodes or points solved at a time. It is fixed, so that a search is the same on any number of ranks.
+BATCH = 16
+#: A master this close to its bound is reported as the relaxation, should the run end there.
+CLOSE = Tolerances(1e-6)
 
 
 class Prices(NamedTuple):
@@ -103,14 +113,12 @@ class Master:
         columns, unit = np.arange(linear.width + size), 1 / cost_scale(linear.program.cost)
         self.solver.set_costs(columns, np.append(np.zeros(linear.width), np.full(size, unit)))
         self.solver.set_bounds(self._slacks, np.zeros(size), np.full(size, np.inf))
-        self.outcome, kept = self._solve(), self.prices
+        self.outcome, offset, kept = self._solve(), linear.program.offset, self.prices
         if self.outcome is Outcome.OPTIMAL:
-            offset = linear.program.offset
             for _ in self._rounds(pricing, window, offset + 1e-6 * unit, offset + 1e-9 * unit, 1e-9 * unit):
-                self.prices, shortfall = kept, self.prices  # what is seen from outside is about the costs
-                values, self.values = self.values, np.zeros(0)
+                shortfall, self.prices, self.values = self.prices, kept, np.zeros(0)  # others see only costs
                 yield
-                self.prices, self.values = shortfall, values
+                self.prices, self.values = shortfall, self.solver.values()
             if self.outcome is Outcome.OPTIMAL and self.prices.bound >= offset + 1e-6 * unit:
                 self.outcome = Outcome.INFEASIBLE
         self.prices, self.values = kept, np.zeros(0)
@@ -173,3 +181,75 @@ class Master:
         self._allow(np.where(np.arange(len(self.choices)) == position, np.inf, 0.0))
         self.solver.solve(self._context.remaining())
         return self._linear.solved(self.solver)
+
+
+class HullSearch(ChanceSearch):
+    """The searches over p-efficient points begin with the convex hull of those points."""
+
+    def __init__(self, problem: ChanceProblem, context: Context, method: str) -> None:
+        self.grid = problem.discrete(f"The method {method!r}").grid(problem.level)
+        if 0 < (size := np.abs(self.grid.values).max()) < 1e-3:
+            warn(f"The random values are at most {size:.3g}, near the solver's tolerance of 1e-7. Use smaller units.")
+        super().__init__(problem, context)
+        self.choices = np.zeros((0, len(self.grid.rows)), dtype=np.int64)
+        self.prices = Prices(np.zeros(len(self.grid.rows)), -math.inf, -math.inf)
+        #: Rank 0's, while it has one.
+        self.master: Master | None = None
+
+    def hull(self, pricing: Pricing) -> Generator[Progress, None, Outcome]:
+        """Collectively solve the relaxation on rank 0, and return how that ended."""
+        rounds = self._rounds(pricing)
+        while True:
+            outcome, added, prices, design, value = self.on_first_rank(lambda: next(rounds))
+            self.choices = np.vstack((self.choices, added))
+            self.prices = max(self.prices, prices, key=lambda known: known.bound)
+            self.bound = max(self.bound, prices.bound)
+            self.offer(design)
+            if outcome is Outcome.OPTIMAL or CLOSE.met(value, self.bound):
+                self.relaxation = value
+            self.details["points"] = len(self.choices)
+            if outcome is not None:
+                return outcome
+            yield self.progress(f"points: {len(self.choices)}")
+
+    def _rounds(self, pricing: Pricing) -> Iterator[tuple[Outcome | None, Ints, Prices, Design, float]]:
+        master = self.master = Master(self.linear, self.grid, self.choices, self.context)
+        for ended in chain(master.generate(pricing, self.grid.window), [True]):
+            design = Design() if self.linear.integer else master.design()
+            value = master.value if len(master.values) else math.inf
+            yield master.outcome if ended else None, master.choices[len(self.choices) :], master.prices, design, value
+
+    def remarks(self, reliability: Reliability) -> list[str]:
+        safe = (
+            "The cost and the bound are for designs that serve a p-efficient demand, which is on the safe side; "
+            "the method 'sampled' may find a cheaper design."
+        )
+        return super().remarks(reliability) + ([] if self.problem.literal else [safe])
+
+    def save(self) -> State:
+        prices = np.append(self.prices.weights, self.prices[1:])
+        return {**super().save(), "choices": self.choices, "prices": prices}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.choices = np.array(state["choices"])
+        self.prices = Prices(state["prices"][:-2], *state["prices"][-2:].tolist())
+
+
+def infeasible(search: ChanceSearch) -> Progress:
+    """Collectively, the ending of a discrete problem that no p-efficient point makes feasible."""
+    problem, context = search.problem, search.context
+
+    def highest() -> tuple[float, bool] | None:
+        grid = problem.discrete("The highest level").grid(0.0)
+        found = ExtendedFormulation(problem.linear, grid, grid.window).most_reliable(DIAGNOSIS_SECONDS, context)
+        if found.choice is not None:
+            return grid.probability(found.choice), found.outcome is Outcome.OPTIMAL
+        if found.outcome is Outcome.LIMIT:
+            return 0.0, False
+        return (0.0, True) if problem.requirement().linear.feasible(context) else None
+
+    if (answer := search.on_first_rank(highest)) is None:
+        return CONTRADICTORY
+    remark = " That is by p-efficient points, which are on the safe side: the method 'sampled' may reach more."
+    return search.out_of_reach(*answer, "" if problem.literal else remark)
