@@ -125,9 +125,13 @@ class CheckedPrograms(Search):
         self._fault = verdict.fault.replace(" in the first stage", "")  # a single program has no stages
         if self._fault:
             return Progress(status=Status.FAILED, note=f"{self._fault} {REMEDY}")
-        if not math.isclose(verdict.cost, progress.objective, rel_tol=Tolerances.rounding):
-            progress = replace(progress, objective=verdict.cost)
-        return replace(progress, provisional=not self._met(progress))
+        # Closer than a solver can tell, the claim stands, or no gap of 0 could be met.
+        same = math.isclose(verdict.cost, progress.objective, rel_tol=Tolerances.master, abs_tol=1e-12 * self._unit)
+        checked = progress if same else replace(progress, objective=verdict.cost)
+        if checked.status is None and self._met(progress) and not self._met(checked):
+            note = f"The decision that was found costs {verdict.cost - progress.objective:.3g} more than it seemed to."
+            checked = replace(checked, status=Status.LIMIT, note=f"{note} {REMEDY}")
+        return replace(checked, provisional=not self._met(checked))
 
     def solution(self) -> Solution:
         found = Solution() if self._fault else self._search.solution()

@@ -134,3 +134,10 @@ def test_a_checkpoint_keeps_its_units(kind, method, earlier_release, tmp_path, m
         hedgerow.solve(problem, method, max_iterations=2, checkpoint=tmp_path)
     result = hedgerow.solve(problem, method, checkpoint=tmp_path)
     assert (result.status, result.objective) == ("optimal", pytest.approx(0.01 * optimum, rel=1e-4))
+
+
+def test_a_cost_that_was_understated_ends_the_run(monkeypatch):
+    check = programs.check
+    monkeypatch.setattr(programs, "check", lambda *given: (found := check(*given))._replace(cost=found.cost + 1))
+    result = hedgerow.solve(revealed(0, Disguise())[0], "branching")
+    assert result.status == "limit" and "costs 1 more than it seemed to" in result.message
