@@ -9,7 +9,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from ...engine.arrays import Floats
-from ...engine.decomposition.programs import CheckedPrograms, ProgramSearch, proven_scaling
+from ...engine.decomposition.programs import CheckedPrograms, ProgramSearch
+from ...engine.decomposition.scaling import proven_scaling
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError
 from ...engine.model.problem import Problem

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints, offsets
-from ...engine.decomposition.programs import proven_scaling, share_of
-from ...engine.decomposition.scaling import Scaling
+from ...engine.decomposition.programs import share_of
+from ...engine.decomposition.scaling import Scaling, proven_scaling
 from ...engine.decomposition.scaling.envelope import by_family
 from ...engine.errors import InputError
 from ...engine.model.assembly import assemble

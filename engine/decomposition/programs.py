@@ -5,7 +5,7 @@ Columns keep the user's units, and every change is proven to keep the optimum, s
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,11 +20,9 @@ from ..model.tree import Tree
 from ..parallel.communicator import Communicator
 from ..run.method import Progress, Search, Solution, State
 from .check import check
-from .checked import REMEDY
-from .scaling import Effort, Scaling, is_plain
-from .scaling.choice import LARGE
-from .scaling.envelope import Envelope, by_family
-from .scaling.propagation import Propagation
+from .evaluation import Workings
+from .method import REMEDY
+from .scaling import Scaling
 from .tolerances import Tolerances
 
 Names = Sequence[str]
@@ -34,46 +32,6 @@ def share_of(tree: Tree, programs: Sequence[Program], columns: Sequence[Names], 
     """A program at each leaf of the tree. Every rank holds all of them."""
     blocks = map(Block.of, map(Template.of, programs, columns, rows), tree.leaves[:, None])
     return Share(tree, merged(list(blocks), tree), np.arange(len(programs)))
-
-
-def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
-    """None if the numbers are ordinary. The ``tied`` columns matter for more than their rows and costs show."""
-    if is_plain(share, Communicator()):
-        return None
-    from .scaling.magnitudes import magnitudes  # its part of SciPy takes long to import
-
-    envelope = Envelope.of(share, Communicator())
-    columns, rows, typical = magnitudes(envelope, trusting=False)
-    curvature = envelope.curvature.copy()
-    for family, block in by_family(share):  # dual propagation leaves a column with curvature alone
-        curvature[envelope.index.path(family.key)] += np.isin(block.template.columns, list(tied))
-    propagation = Propagation(replace(envelope, curvature=curvature))
-    propagation.run(optimal=True)
-
-    sizes, around = np.abs(envelope.entries).max(axis=0), rows[envelope.rows]
-    needed, values = propagation.switches(envelope.integer[envelope.columns] & (sizes > LARGE * around))
-    caps = np.maximum(1.01 * needed, around)
-    outwards = np.array([[-1.0], [1.0]])
-    limits = np.hstack((propagation.box + outwards * (np.abs(propagation.box) + columns), outwards * rows * np.inf))
-
-    # A row of large columns keeps large terms, or its entries would become too small for a solver.
-    terms = np.full(len(rows), Effort.size)
-    np.maximum.at(terms, envelope.rows, columns[envelope.columns])
-    units = 2.0 ** np.round(np.log2(np.append(rows / terms, min(typical / Effort.size, 1.0))))
-    return Scaling(
-        envelope.index,
-        units=np.append(np.ones(len(columns)), units[:-1]),
-        unit=float(units[-1]),
-        constant=float(envelope.offset / units[-1]),
-        cost_caps=np.full(len(columns), np.inf),
-        entry_caps=np.where(caps < sizes, caps, np.inf),
-        entry_values=np.where(caps < sizes, values, 0.0),
-        reach=np.abs(limits),
-        stand_ins=limits,
-        dropped=False,
-        capped=False,
-        restricted=False,
-    )
 
 
 class ProgramSearch(Search):
@@ -121,7 +79,9 @@ class CheckedPrograms(Search):
         for block in share.blocks:
             table = np.array([values[leaf] for leaf in np.searchsorted(share.tree.leaves, block.nodes)])
             found.append(NodeValues.of(block.template, block.nodes, table))
-        verdict = check(share, self._scaled, Decisions(share.tree, tuple(found)), Communicator())
+        verdict = check(
+            share, Decisions(share.tree, tuple(found)), Workings(self._scaled), Communicator(), lambda: False
+        )
         self._fault = verdict.fault.replace(" in the first stage", "")  # a single program has no stages
         if self._fault:
             return Progress(status=Status.FAILED, note=f"{self._fault} {REMEDY}")

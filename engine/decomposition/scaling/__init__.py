@@ -8,7 +8,7 @@ the final check tells whether they mattered. Then the next ``Effort`` keeps them
 change, and ``transformation`` does so.
 """
 
-from .choice import HUGE, Effort, choose_scaling, is_plain, size_ranges
+from .choice import HUGE, Effort, choose_scaling, is_plain, proven_scaling, size_ranges
 from .transformation import Scaling
 
-__all__ = ["HUGE", "Effort", "Scaling", "choose_scaling", "is_plain", "size_ranges"]
+__all__ = ["HUGE", "Effort", "Scaling", "choose_scaling", "is_plain", "proven_scaling", "size_ranges"]

@@ -1,7 +1,7 @@
 """Whether a problem needs scaling, and which of its numbers are huge."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +11,7 @@ from ...arrays import Bools, Floats
 from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ...parallel.first_rank import on_first_rank
-from .envelope import Envelope
+from .envelope import Envelope, by_family
 from .propagation import Propagation
 from .transformation import Scaling
 
@@ -85,10 +85,7 @@ def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
 
     propagation.run(optimal=True, cutoff=effort.cutoff)
     entry_caps, entry_values, restricted = _big_ms(envelope, propagation, rows[envelope.rows], effort.restrict)
-    # A stand-in keeps a master bounded. It lies well outside the box, so that it never binds.
-    stand_ins = np.hstack(
-        (propagation.box + _OUTWARDS * (np.abs(propagation.box) + columns), _OUTWARDS * rows * np.inf)
-    )
+    stand_ins = _stand_ins(propagation, columns, rows)
 
     units = 2.0 ** np.round(np.log2(np.append(sizes, max(typical, effort.objective)) / effort.size))
     units[:width][envelope.integer] = 1.0
@@ -107,6 +104,40 @@ def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
         bool(capped.any()),
         restricted,
     )
+
+
+def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
+    """For programs that every rank holds: only changes that need no second run, and none to the columns' units.
+
+    None if the numbers are ordinary. The ``tied`` columns matter for more than their rows and costs show.
+    """
+    if is_plain(share, Communicator()):
+        return None
+    from .magnitudes import magnitudes
+
+    envelope = Envelope.of(share, Communicator())
+    columns, rows, typical = magnitudes(envelope, trusting=False)
+    curvature = envelope.curvature.copy()
+    for family, block in by_family(share, envelope.index.by_size):  # dual propagation leaves a curved column alone
+        curvature[envelope.index.path(family.key)] += np.isin(block.template.columns, list(tied))
+    propagation = Propagation(replace(envelope, curvature=curvature))
+    propagation.run(optimal=True)
+    caps, values, _ = _big_ms(envelope, propagation, rows[envelope.rows], restrict=False)
+    limits, ones = _stand_ins(propagation, columns, rows), np.ones(len(columns))
+
+    # A row of large columns keeps large terms, or its entries would become too small for a solver.
+    terms = np.full(len(rows), Effort.size)
+    np.maximum.at(terms, envelope.rows, columns[envelope.columns])
+    units = 2.0 ** np.round(np.log2(np.concatenate((ones, rows / terms, [min(typical / Effort.size, 1.0)]))))
+    unit = float(units[-1])
+    return Scaling(
+        envelope.index, units[:-1], unit, envelope.offset / unit, ones * np.inf, caps, values, abs(limits), limits
+    )
+
+
+def _stand_ins(propagation: Propagation, columns: Floats, rows: Floats) -> Floats:
+    """Limits that keep a master bounded. They lie well outside the box, so that they never bind."""
+    return np.hstack((propagation.box + _OUTWARDS * (np.abs(propagation.box) + columns), _OUTWARDS * rows * np.inf))
 
 
 def _reach(envelope: Envelope, sizes: Floats) -> Floats:

@@ -31,9 +31,9 @@ class Scaling:
     reach: Floats
     stand_ins: Floats
     #: Whether limits were dropped, penalties capped, or big Ms shrunk without proof.
-    dropped: bool
-    capped: bool
-    restricted: bool
+    dropped: bool = False
+    capped: bool = False
+    restricted: bool = False
 
     def apply(self, share: Share) -> Share:
         """Any share of the problem, as a method is to see it. This needs no other rank."""
