@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
-from ...engine.decomposition.checked import REMEDY
+from ...engine.decomposition.method import REMEDY
 from ...engine.errors import SolverError
 from ...engine.parallel.first_rank import on_first_rank
 from ...engine.run.method import Context, Progress, State

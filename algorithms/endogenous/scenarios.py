@@ -201,7 +201,7 @@ class ScenarioPrograms:
 
     def scaling(self) -> Scaling | None:
         """A bound that is the same in all scenarios keeps equal values equal, but one on a revealer hides something."""
-        alike = len({family for family, _ in by_family(self.share)}) == 1
+        alike = len({family for family, _ in by_family(self.share, by_size=True)}) == 1
         return proven_scaling(
             self.share, [self.names[q] for q in np.concatenate(self.revealers)] if alike else self.names
         )

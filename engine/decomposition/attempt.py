@@ -78,6 +78,8 @@ class Attempt:
         """None if everything has been tried."""
         if self._effort is None:
             return Effort()
+        if verdict is not None and verdict.overrated and not self._effort.small_terms:
+            return replace(self._effort, small_terms=True)
         if verdict is not None and (effort := self.less_relaxed(verdict.penalised, verdict.far)):
             return effort
         return replace(self._effort, size=SIZES[self._effort.size]) if self._effort.size in SIZES else None

@@ -31,9 +31,10 @@ class Verdict(NamedTuple):
     cost: float
     #: A sentence on the worst thing that the decisions break, if they break any.
     fault: str = ""
-    #: Whether they use a column whose cost was capped, and whether a value is huge for its column.
+    #: Whether they use a column whose cost was capped, a value is huge for its column, or a row's unit for its terms.
     penalised: bool = False
     far: bool = False
+    overrated: bool = False
     #: The standard deviation of the leaves' costs.
     deviation: float = math.nan
 
@@ -55,7 +56,7 @@ def check(
     tree, owned, scaled = share.tree, share.owned(comm), workings.share
     completion = Completion(share, decisions, workings)
     keep = tree.scenario_count * comm.max(np.array([max(b.template.width for b in share.blocks)]))[0] <= KEPT_VALUES
-    costs, kept, worst = np.zeros(tree.node_count), [], (0.0, "")
+    costs, kept, worst, hidden = np.zeros(tree.node_count), [], (0.0, ""), (0.0, "")
     penalised = far = late = False
     for family in scaled.blocks:
         whole, (units, _, capped) = share.blocks[share.block_of[family.nodes[0]]], family.template.units
@@ -65,7 +66,10 @@ def check(
             if late := late or expired():
                 break
             done = completion.complete(whole.holding(nodes))
-            worst = max(worst, _worst(done, family.template, tree))
+            path = np.empty((len(units), len(nodes)))  # a column for each node
+            path[: whole.template.inherited], path[whole.template.inherited :] = done.inherited.T, done.values.T
+            worst = max(worst, _worst(done, path, family.template, tree))
+            hidden = max(hidden, _unresolved(done.block, path, family.template, tree))
             costs[nodes] = np.where(tree.probability[nodes] > 0, done.costs(), 0.0)
             penalised |= bool(done.values[:, capped].any())
             far |= (
@@ -76,7 +80,7 @@ def check(
             if keep and (new := ~decisions.has(nodes)).any():
                 kept.append(NodeValues.of(whole.template, nodes[new], done.values[new]))
 
-    faults, leaves, flags = zip(*comm.collect((worst, kept, (late, penalised, far))), strict=True)
+    faults, unseen, leaves, flags = zip(*comm.collect((worst, hidden, kept, (late, penalised, far))), strict=True)
     late, penalised, far = map(any, zip(*flags, strict=True))
     if late:
         return Verdict(decisions, math.nan)
@@ -86,10 +90,11 @@ def check(
     with np.errstate(invalid="ignore"):
         later = costs[tree.leaves] - np.average(costs[tree.leaves], weights=weights)
         cost, deviation = float(tree.probability @ costs), math.sqrt(np.average(later**2, weights=weights))
-    return Verdict(decisions, cost, max(faults)[1], penalised, far, deviation)
+        overrated = max(unseen)[0] > Tolerances.crossing * (tree.probability @ np.abs(costs))
+    return Verdict(decisions, cost, max(unseen if overrated else faults)[1], penalised, far, overrated, deviation)
 
 
-def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:
+def _worst(done: Completed, path: Floats, scaled: Template, tree: Tree) -> tuple[float, str]:
     """How many times its tolerance the worst row or bound is broken by, and a sentence on it; 0 if none is."""
     block, template, at = done.block, done.block.template, done.block.template.layout
     failed = (done.failures > 0) | ((done.failures < 0) & (tree.probability[block.nodes] > 0))
@@ -97,21 +102,15 @@ def _worst(done: Completed, scaled: Template, tree: Tree) -> tuple[float, str]:
         node = int(failed.argmax())
         state = "infeasible" if done.failures[node] > 0 else "unbounded"
         return math.inf, f"The decision that was found leaves {tree.describe(block.nodes[node])} {state}."
-    path = np.empty((template.inherited + template.width, len(block.nodes)))
-    path[: template.inherited], path[template.inherited :] = done.inherited.T, done.values.T
     (units, row_units, _), worst = scaled.units, (0.0, "")
     for kind, names, levels, lower, upper, floor in (
         ("constraint", template.rows, _activity(block, path), at.row_lower, at.row_upper, row_units),
         ("bounds of", template.columns, path[template.inherited :], at.lower, at.upper, units[template.inherited :]),
     ):
         excess = np.maximum(block.compact(lower).T - levels, levels - block.compact(upper).T)
-        floor = floor[:, None]
-        if kind == "constraint" and scaled.scaled is not None:  # a node's row may be far smaller than its family's
-            own = 10 * _activity(block, np.broadcast_to(units[:, None], path.shape), absolute=True)
-            floor = np.where(own > 0, np.minimum(floor, own), floor)
-        if (excess <= Tolerances.feasibility * floor).all():
+        if (excess <= Tolerances.feasibility * (scaled.scaled is None)).all():
             continue
-        sizes = (_terms(block, path, units) if kind == "constraint" else np.abs(levels)) + 2 * floor
+        sizes = _row_sizes(block, path, scaled) if kind == "constraint" else np.abs(levels) + 2 * floor[:, None]
         times = np.nan_to_num(excess / sizes / Tolerances.feasibility, nan=np.inf)
         place, node = divmod(int(times.argmax()), len(block.nodes))
         if times[place, node] > 1:
@@ -137,11 +136,37 @@ def _activity(block: Block, path: Floats, absolute: bool = False) -> Floats:
     return activity
 
 
-def _terms(block: Block, path: Floats, units: Floats) -> Floats:
-    """The size of each row's terms, to which its tolerance is relative.
+def _row_sizes(block: Block, path: Floats, scaled: Template) -> Floats:
+    """What each row's tolerance is relative to: its unit, with room for the solvers' errors in its terms.
 
-    Whole numbers are exact, and must not let a big M hide a violation, so they count only for their rounding error.
+    Switches and fixed values are exact, and must not let a big M hide a violation, so only their rounding counts.
     """
+    template, at, (units, row_units, _) = block.template, block.template.layout, scaled.units
     exact = (path == path.round()) & (np.abs(path) <= 1)
-    sizes = np.where(exact, np.abs(path) * 1e-15 / Tolerances.feasibility, np.abs(path) + 0.1 * units[:, None])
-    return _activity(block, sizes, absolute=True)
+    exact[template.inherited :] |= (block.compact(at.lower) == block.compact(at.upper)).T
+    parts = (np.abs(path) * ~exact, np.abs(path), np.broadcast_to(units[:, None], path.shape))
+    terms, total, usual = (_activity(block, each, absolute=True) for each in parts)
+    unit = row_units[:, None]
+    if scaled.scaled is not None:  # a node's row may be far smaller than its family's
+        unit = np.where(usual > 0, np.minimum(unit, 10 * usual), unit)
+    rounding = 1e-15 / Tolerances.feasibility * total
+    return np.asarray(2 * unit + np.minimum(terms + 0.1 * usual, 1e3 * unit) + 3e-3 * terms + rounding)
+
+
+def _unresolved(block: Block, path: Floats, scaled: Template, tree: Tree) -> tuple[float, str]:
+    """What the costliest row is worth whose terms are too small for a solver to see, and a sentence on it.
+
+    A row that adds up costs, one of them a huge penalty that is not paid, is such a row.
+    """
+    template, (units, row_units, _) = block.template, scaled.units
+    if scaled.scaled is None or not template.height:
+        return 0.0, ""
+    numbers, own = np.abs(block.numbers(0)), template.entry_columns - template.inherited
+    entries, costs = numbers[template.layout.matrix], np.append(numbers[template.layout.cost], 0.0)[own.clip(-1)]
+    prices, priced = np.full(template.height, np.inf), (entries > 0) & (costs > 0)
+    np.minimum.at(prices, template.entry_rows[priced], costs[priced] / entries[priced])
+    terms = _activity(block, np.abs(path) * (np.abs(path) > 0.01 * units[:, None]), absolute=True)
+    worth = terms * (terms < 1e-4 * row_units[:, None]) * np.where(np.isinf(prices), 0.0, prices)[:, None]
+    row, node = divmod(int(worth.argmax()), len(block.nodes))
+    where = f"the constraint {template.rows[row]} in {tree.describe(block.nodes[node])}"
+    return worth[row, node], f"A huge coefficient hides the other terms of {where} from the solver."

@@ -80,7 +80,9 @@ class CheckedSearch(Search):
                     raise
                 final = self._proven(str(error), Status.FAILED)
             if effort is None or self._comm.any(self._context.expired()):
-                yield final
+                # While another run is owed, what this one says of the whole problem is not proven.
+                doubtful = effort is not None and final.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+                yield Progress(self._cost, status=Status.LIMIT) if doubtful else final
                 return
             self._context.say(f"{final.note.removesuffix(REMEDY).strip()} Solving again, with more care.")
             self._begin(effort)

@@ -129,7 +129,7 @@ def test_a_checkpoint_keeps_its_units(kind, method, earlier_release, tmp_path, m
     problem = kind(0, Disguise(idle=1e8, cost=0.01))[0]
     with monkeypatch.context() as patch:
         if earlier_release:
-            patch.setattr(programs, "is_plain", lambda share, comm: True)
+            patch.setattr("hedgerow.engine.decomposition.scaling.choice.is_plain", lambda share, comm: True)
             patch.setattr(programs.CheckedPrograms, "save", lambda self: self._search.save())
         hedgerow.solve(problem, method, max_iterations=2, checkpoint=tmp_path)
     result = hedgerow.solve(problem, method, checkpoint=tmp_path)

@@ -11,6 +11,7 @@ from ...arrays import Bools, Floats
 from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ...parallel.first_rank import on_first_rank
+from ..tolerances import Tolerances
 from .envelope import Envelope, by_family
 from .propagation import Propagation
 from .transformation import Scaling
@@ -45,6 +46,8 @@ class Effort:
     #: The cost of a known decision, and a size of the objective that an earlier try has shown.
     cutoff: float = math.inf
     objective: float = 0.0
+    #: Whether a row's size is that of its small terms, where some are far larger than others.
+    small_terms: bool = False
 
 
 def size_ranges(share: Share, comm: Communicator, kinds: Iterable[Sequence[str]]) -> Floats:
@@ -55,7 +58,7 @@ def size_ranges(share: Share, comm: Communicator, kinds: Iterable[Sequence[str]]
         sizes = np.abs(np.concatenate([np.append(b.numbers(0)[part], b.varying(part)[1]) for b, part in spans]))
         sizes = sizes[(sizes > 0) & (sizes < np.inf)]
         ends.append((sizes.min(initial=np.inf), -sizes.max(initial=0.0)))
-    return comm.min(np.array(ends)) * [1, -1]
+    return np.asarray(comm.min(np.array(ends)) * [1, -1])
 
 
 def is_plain(share: Share, comm: Communicator) -> bool:
@@ -70,9 +73,10 @@ def choose_scaling(share: Share, comm: Communicator, effort: Effort) -> Scaling:
 
 
 def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
-    from .magnitudes import magnitudes  # its part of SciPy takes long to import
+    from .magnitudes import by_small_terms, magnitudes  # its part of SciPy takes long to import
 
-    columns, rows, typical = magnitudes(envelope, trusting=not effort.drop_idle)
+    envelope, constants = _without_fixed(envelope)
+    columns, rows, typical = (by_small_terms if effort.small_terms else magnitudes)(envelope, not effort.drop_idle)
     sizes, width = np.append(columns, rows), len(columns)
     reach = _reach(envelope, sizes * (HUGE if effort.drop_idle else np.inf))
     relaxed, dropped = _within(envelope, reach)
@@ -85,9 +89,10 @@ def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
 
     propagation.run(optimal=True, cutoff=effort.cutoff)
     entry_caps, entry_values, restricted = _big_ms(envelope, propagation, rows[envelope.rows], effort.restrict)
+    entry_caps[constants], entry_values[constants] = 0.0, envelope.lower[0, envelope.columns[constants]]
     stand_ins = _stand_ins(propagation, columns, rows)
 
-    units = 2.0 ** np.round(np.log2(np.append(sizes, max(typical, effort.objective)) / effort.size))
+    units = _powers(np.append(sizes, max(typical, effort.objective)) / effort.size)
     units[:width][envelope.integer] = 1.0
     constant = envelope.offset + (envelope.mass * envelope.cost[0])[fixed] @ envelope.lower[0, fixed]
     return Scaling(
@@ -116,7 +121,7 @@ def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
     from .magnitudes import magnitudes
 
     envelope = Envelope.of(share, Communicator())
-    columns, rows, typical = magnitudes(envelope, trusting=False)
+    columns, rows, typical = magnitudes(envelope)
     curvature = envelope.curvature.copy()
     for family, block in by_family(share, envelope.index.by_size):  # dual propagation leaves a curved column alone
         curvature[envelope.index.path(family.key)] += np.isin(block.template.columns, list(tied))
@@ -128,11 +133,15 @@ def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
     # A row of large columns keeps large terms, or its entries would become too small for a solver.
     terms = np.full(len(rows), Effort.size)
     np.maximum.at(terms, envelope.rows, columns[envelope.columns])
-    units = 2.0 ** np.round(np.log2(np.concatenate((ones, rows / terms, [min(typical / Effort.size, 1.0)]))))
+    units = _powers(np.concatenate((ones, rows / terms, [min(typical / Effort.size, 1.0)])))
     unit = float(units[-1])
     return Scaling(
         envelope.index, units[:-1], unit, envelope.offset / unit, ones * np.inf, caps, values, abs(limits), limits
     )
+
+
+def _powers(sizes: Floats) -> Floats:
+    return np.asarray(2.0 ** np.round(np.log2(sizes)))
 
 
 def _stand_ins(propagation: Propagation, columns: Floats, rows: Floats) -> Floats:
@@ -140,11 +149,29 @@ def _stand_ins(propagation: Propagation, columns: Floats, rows: Floats) -> Float
     return np.hstack((propagation.box + _OUTWARDS * (np.abs(propagation.box) + columns), _OUTWARDS * rows * np.inf))
 
 
+def _without_fixed(envelope: Envelope) -> tuple[Envelope, Bools]:
+    """The envelope with the terms that are the same number everywhere moved to the sides, and their entries."""
+    values = envelope.lower[0, envelope.columns]
+    constant = (values == envelope.upper[1, envelope.columns]) & (envelope.entries[0] == envelope.entries[1])
+    terms = envelope.entries[0, constant] * values[constant]
+    shift, sizes = (
+        np.bincount(envelope.rows[constant], each, envelope.row_lower.shape[1]) for each in (terms, abs(terms))
+    )
+    lower, upper = (
+        np.where(np.abs(sides - shift) <= Tolerances.rounding * sizes, 0.0, sides - shift)
+        for sides in (envelope.row_lower, envelope.row_upper)
+    )
+    return replace(envelope, row_lower=lower, row_upper=upper, entries=envelope.entries * ~constant), constant
+
+
 def _reach(envelope: Envelope, sizes: Floats) -> Floats:
-    """How far down and up each column and row can plausibly go. A side may be huge only to match a big M."""
-    reach, whole = np.tile(sizes, (2, 1)), envelope.integer[envelope.columns]
-    for side, entries in enumerate(_OUTWARDS * envelope.entries[:, whole]):
-        np.add.at(reach[side], len(envelope.integer) + envelope.rows[whole], 2 * np.maximum(entries, 0))
+    """How far down and up each column and row can plausibly go. A limit may be huge to match a big M or a bound."""
+    forced = np.maximum(envelope.lower[1], -envelope.upper[0]).clip(0)
+    reach, values = np.tile(sizes, (2, 1)), np.maximum(forced, envelope.integer)[envelope.columns]
+    reach[:, : len(forced)] += 2 * forced
+    for side, entries in enumerate(_OUTWARDS * envelope.entries):
+        terms = np.where(forced[envelope.columns] > 0, np.abs(entries), entries.clip(0)) * values
+        np.add.at(reach[side], len(forced) + envelope.rows, 2 * terms)
     return reach
 
 

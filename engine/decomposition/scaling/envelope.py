@@ -16,6 +16,7 @@ from ...model.block import Block, Template
 from ...model.fingerprint import digest, mix, node_hashes
 from ...model.share import Share
 from ...parallel.communicator import Communicator
+from ..tolerances import Tolerances
 
 #: An entry whose size varies by more than this factor is in different units, or in different rows of the same name.
 UNEVEN = 256
@@ -135,12 +136,15 @@ class Envelope:
             np.hstack([_hull([part.ends[:, part.template.layout[kind]] for part in parts]) for parts in families])
             for kind in range(5)
         )
+        integer = np.concatenate([shape.integer for shape in shapes])
+        lower = np.where(integer, np.ceil(lower - Tolerances.integrality), lower)
+        upper = np.where(integer, np.floor(upper + Tolerances.integrality), upper)
         family_of = np.repeat(np.arange(len(shapes)), widths)[columns]
         own = family_of == np.repeat(np.arange(len(shapes)), heights)[rows]
         regular = len(shapes) == tree.stage_count and (tree.stage[tree.leaves] == tree.stage_count - 1).all()
         return cls(
             *(index, cost, lower, upper, row_lower, row_upper, np.hstack(entries), rows, columns),
-            integer=np.concatenate([shape.integer for shape in shapes]),
+            integer=integer,
             curvature=np.concatenate([np.max([part.curvature() for part in parts], axis=0) for parts in families]),
             least_probability=np.repeat([min(part.least for part in parts) for parts in families], widths),
             mass=np.repeat([sum(part.mass for part in parts) for parts in families], widths),

@@ -5,6 +5,8 @@ coefficient *anchors* its row or column. The fit does not depend on the units. I
 entry may be negligible in its row, and a limit may be far beyond anything that is reached.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
@@ -20,15 +22,16 @@ CLUSTER = 17.0
 REWEIGHTINGS = 12
 
 
-def magnitudes(envelope: Envelope, trusting: bool) -> tuple[Floats, Floats, float]:
+def magnitudes(envelope: Envelope, trusting: bool = False) -> tuple[Floats, Floats, float]:
     """The sizes of the columns and of the rows, and that of a typical column's cost.
 
     With ``trusting`` every limit is taken to be within reach.
     """
-    width, sizes = len(envelope.integer), np.log2(np.abs(envelope.entries).max(axis=0))
-    count, whole = width + envelope.row_lower.shape[1], envelope.integer[envelope.columns]
-    places, values, forcing = _anchors(envelope, width + envelope.rows[whole], sizes[whole])
-    links = _picking(width + envelope.rows[~whole], count) - _picking(envelope.columns[~whole], count)
+    width, real = len(envelope.integer), envelope.entries.any(axis=0)
+    rows, columns, count = width + envelope.rows[real], envelope.columns[real], width + envelope.row_lower.shape[1]
+    sizes, whole = np.log2(np.abs(envelope.entries[:, real]).max(axis=0)), envelope.integer[columns]
+    places, values, forcing = _anchors(envelope, rows[whole], sizes[whole])
+    links = _picking(rows[~whole], count) - _picking(columns[~whole], count)
     sizes = sizes[~whole]
 
     # The matrix fixes the sizes within each connected part, and the anchors then move the part as a whole.
@@ -56,6 +59,20 @@ def magnitudes(envelope: Envelope, trusting: bool) -> tuple[Floats, Floats, floa
     shifts, typical = _by_costs(envelope, fit[:width], part[:width], anchored)
     fit += shifts[part]
     return 2 ** fit[:width], 2 ** fit[width:], 2**typical
+
+
+def by_small_terms(envelope: Envelope, trusting: bool) -> tuple[Floats, Floats, float]:
+    """``magnitudes`` if a row's small terms are what counts, and the columns of its huge ones stay tiny or 0."""
+    columns, rows, _ = magnitudes(envelope, trusting)
+    sizes, least = np.abs(envelope.entries).max(axis=0), rows.copy()
+    terms = sizes * columns[envelope.columns]
+    np.minimum.at(least, envelope.rows[terms > 0], terms[terms > 0])
+    lopsided = (least < 1e-4 * rows)[envelope.rows]
+    # A column that is in no other row has no size of its own, and follows the row.
+    huge = lopsided & (terms > 1e3 * least[envelope.rows]) & np.isin(envelope.columns, envelope.columns[~lopsided])
+    columns, rows, typical = magnitudes(replace(envelope, entries=envelope.entries * ~huge), trusting)
+    np.minimum.at(columns, envelope.columns[huge], rows[envelope.rows[huge]] / sizes[huge])
+    return np.where(envelope.integer, 1.0, columns), rows, typical
 
 
 def _by_costs(envelope: Envelope, fit: Floats, part: Ints, anchored: Bools) -> tuple[Floats, float]:

@@ -101,13 +101,15 @@ class Propagation:
         # The box is no part of the problem, so the switch must be where the column's own bound is.
         (low, high), lower, upper = self._entries, envelope.lower[0, self._columns], envelope.upper[1, self._columns]
         ends = np.where(low >= 0, upper, np.where(high <= 0, lower, np.nan))
-        one_sided = np.roll(np.isinf(self._sides[0]), count // 2)[rows]
-        switch = large[self._places] & one_sided & np.isfinite(ends) & ((ends == 0) | (low == high))
+        switch = large[self._places] & np.isfinite(ends) & ((ends == 0) | (low == high))
         with np.errstate(invalid="ignore"):
             terms = np.where(switch, low * ends, self._terms(1))
             # The big terms cancel against the side first, so that their rounding does not drown the others.
             excess = np.bincount(rows[switch], terms[switch], count) - self._sides[0]
             excess += np.bincount(rows[~switch], terms[~switch], count)
+        # The row's other side becomes looser, so it must say nothing. And where this one says nothing, that one counts.
+        idle = np.isinf(self._sides[0]) | (excess <= 0)
+        switch &= np.roll(idle, count // 2)[rows] & ~(idle & np.roll(np.isfinite(self._sides[0]), count // 2))[rows]
         sizes, values = np.full((2, len(envelope.rows)), np.nan)
         sizes[self._places[switch]], values[self._places[switch]] = excess[rows[switch]], ends[switch]
         return sizes, values

@@ -24,7 +24,7 @@ class Scaling:
     constant: float
     #: The largest size of each column's cost. It is 0 for a fixed column, whose cost is in the constant.
     cost_caps: Floats
-    #: The largest size of each entry, and the value of its column at which a row with a big M is in force.
+    #: The largest size of each entry, and the value of its column at which its row is to stay as it was.
     entry_caps: Floats
     entry_values: Floats
     #: A lower (row 0) or an upper limit (row 1) beyond ``reach`` is replaced by its stand-in.

@@ -5,9 +5,11 @@ import pytest
 from disguises import INF, Dense, arcs, optimum_of, plants
 
 import hedgerow
+from hedgerow.engine.decomposition.attempt import Attempt
 from hedgerow.engine.decomposition.scaling import Effort, choose_scaling, is_plain
 from hedgerow.engine.model.tree import Tree
 from hedgerow.engine.parallel.communicator import Communicator
+from hedgerow.engine.run.method import Context
 
 CONTINUOUS = pytest.mark.parametrize("method", ["extensive", "lshaped", "nested", "ph"])
 DEMANDS = np.array([0, 20, 50, 90.0])
@@ -128,3 +130,65 @@ def test_leaves_that_were_not_kept_are_solved_in_the_same_units(monkeypatch):
     )
     costs = hedgerow.evaluate(model.problem(), {"x0": 3e-9}).costs
     assert costs == pytest.approx([3e-9, 9e-9, 21e-9], rel=1e-6, abs=0)
+
+
+@CONTINUOUS
+def test_a_huge_fixed_value_does_not_make_its_row_idle(method):
+    model = shop()
+    model.row({0: 1, model.column(0, 0, 2e8, 2e8): 1}, upper=2e8 + 30)
+    assert_optimum(model, method, 30 + 3 * (0.5 * 20 + 0.2 * 60))
+
+
+@pytest.mark.parametrize("method", ["extensive", "lshaped"])
+def test_a_big_m_on_an_integer_with_a_fractional_bound(method):
+    model = shop()
+    model.row({0: 1, model.column(0, -10, 0, 1.5, True): 1e7}, upper=1.5e7)
+    assert_optimum(model, method, 64)
+
+
+@pytest.mark.parametrize("method", ["extensive", "lshaped"])
+def test_a_big_m_in_a_row_with_an_idle_second_side(method):
+    model = shop()
+    model.row({0: 1, model.column(0, 10, 0, 1, True): -1e12}, -2e12, 0)
+    assert_optimum(model, method, 84)
+
+
+def test_a_relaxation_that_is_unbounded_proves_nothing_when_time_is_up(monkeypatch):
+    model = shop()
+    model.row({0: 1, model.column(0, -1e-3, 0, 1e10): -1}, upper=1000)
+    owed, original = [], Attempt.less_relaxed
+    monkeypatch.setattr(Attempt, "less_relaxed", lambda *given: owed.append(1) or original(*given))
+    monkeypatch.setattr(Context, "expired", lambda _: bool(owed))
+    assert hedgerow.solve(model.problem(), "extensive").status == "limit"
+
+
+@pytest.mark.parametrize("penalty", [1e8, 1e10, 1e12])
+def test_a_penalty_in_the_row_of_a_risk(penalty):
+    def averse(model):
+        return hedgerow.solve(hedgerow.risk_averse(model.problem(), hedgerow.CVaR(level=0.7, weight=0.5)))
+
+    model = shop(most=60)
+    plain = averse(model).objective
+    for _ in range(3):
+        spare = model.column(1, penalty)
+        model.matrix[:, 0, spare] = 1
+    result = averse(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(plain))
+
+
+@CONTINUOUS
+@pytest.mark.parametrize("penalty", [1e8, 1e12])
+def test_a_penalty_in_a_row_that_adds_up_the_costs(method, penalty):
+    model = shop()
+    spares, total = [model.column(1) for _ in range(3)], model.column(1, 1.0, -INF)
+    model.matrix[:, 0, spares], model.cost[:, :2] = 1, 0
+    model.row({total: -1, 0: 1, 1: 3} | dict.fromkeys(spares, penalty), 0, 0)
+    assert_optimum(model, method, 74)
+
+
+@CONTINUOUS
+def test_a_negligible_coefficient_is_no_fault(method, capsys):
+    model = shop()
+    model.row({0: 1e-11, model.column(1, 1.0, 0, 10): -1}, upper=0)
+    assert_optimum(model, method, 74, log=True)
+    assert "hides" not in capsys.readouterr().err
