@@ -6,9 +6,9 @@ where x holds the decisions of the ancestors of node n. Each V_c is convex, so n
 L-shaped master does. A pass goes down the tree, which gives a decision for every node and its cost, and then up again
 with cuts, which gives the bound (the "fast forward, fast back" order of Wittrock, 1985).
 
-``top`` is the master, above the ``subtrees`` that each rank holds. ``equivalence`` finds the nodes that are alike, and
-``merging`` joins late stages. The rest form ``levels``, whose distinct problems (``visits``) are solved as leaves or,
-with the cuts of their ``cost_to_go``, by ``inner``.
+The first stages are the master (``top``), above the ``subtrees`` that each rank holds. ``equivalence`` finds the nodes
+that are alike, and ``merging`` joins late stages. A pass solves only the distinct problems (``visits``): those of
+leaves as the kernel's subproblems, and those of ``inner`` nodes with their cuts.
 """
 
 from dataclasses import dataclass

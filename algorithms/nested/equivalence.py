@@ -5,7 +5,7 @@ They are of the same *kind* if their own data is equal too. With independent sta
 Both are 64-bit hashes of the data alone, so they mean the same on any rank, and in a checkpoint.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,15 +24,12 @@ def masses(tree: Tree) -> Floats:
     return mass
 
 
-def costed(block: Block, tree: Tree) -> Iterator[Block]:
+def costed(block: Block, tree: Tree) -> list[Block]:
     """The block's nodes, those of probability zero apart and without costs: they need only be feasible."""
-    counts = tree.probability[block.nodes] != 0
-    if counts.all():
-        yield block
-        return
-    if counts.any():
-        yield block.take(np.flatnonzero(counts))
-    yield block.take(np.flatnonzero(~counts)).costless()
+    if (counts := tree.probability[block.nodes] != 0).all():
+        return [block]
+    parts = block.take(np.flatnonzero(counts)), block.take(np.flatnonzero(~counts)).costless()
+    return [part for part in parts if len(part.nodes)]
 
 
 class Equivalence:

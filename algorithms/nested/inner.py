@@ -1,30 +1,93 @@
-"""One warm solver for the nodes of a block that have children. It holds one cost-to-go function at a time."""
+"""The nodes that have children: their cuts on what follows, and one warm solver that holds each set of cuts in turn."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
+from ...engine.arrays import Bools, Floats, Ints, group_of
+from ...engine.decomposition.cuts import FEASIBILITY, CutPool, Cuts
+from ...engine.decomposition.evaluation import chunks
 from ...engine.decomposition.master import CutRows, master_settings
 from ...engine.decomposition.stabilisation import widening_boxes
 from ...engine.decomposition.subproblem import Subproblem
+from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.block import Block
 from ...engine.model.tree import Tree
 from ...engine.solvers import Outcome, Solver
-from .cost_to_go import CostToGo
-from .visits import Control, Visits
+from .equivalence import Equivalence
+from .merging import Piece
+from .visits import CHUNK, Control, Visits
+
+#: The most cuts of an iteration at one point, each for a run of children.
+GROUPS = 8
+#: The most cuts that a group gains in one pass, from all the points at which its nodes were solved.
+MOST_CUTS = 20
+MOST_FEASIBILITY_CUTS = 50
 
 
-class InnerSolver:
-    """``state`` and ``onward`` are the positions in the path vector that a node inherits and that it hands on.
+class CostToGo(CutPool):
+    """Shared by all nodes with the same future. Cuts are over the state that a node hands on."""
 
-    What it hands on without deciding it gets a copy, a free column with a row that fixes it, so that cuts involve the
-    node's own columns only. The recourse columns follow the copies.
+    def __init__(self, children: int, width: int) -> None:
+        super().__init__(min(children, GROUPS), width)
+        self.children = children
+
+    def broken(self, points: Floats, recourse: Floats, tolerance: float) -> Bools:
+        """Which of these solutions a cut now excludes. A feasibility cut is met if the next stage would excuse it."""
+        allowed = np.where(self.cuts.groups == FEASIBILITY, Tolerances.excused / 2, tolerance / self.groups / 2)
+        return np.asarray((self.excess(points, recourse) > allowed).any(axis=1))
+
+    def learn(self, points: Floats, recourse: Floats, constants: Floats, slopes: Floats, tolerance: float) -> int:
+        """Take the cuts that matter, and count them. ``constants[i, c]`` and ``slopes[i, c]`` are the weighted cut of
+        child ``c`` at ``points[i]``; the constant is NaN if the child has none."""
+        member = group_of(np.arange(self.children), self.children, self.groups)
+        starts = np.searchsorted(member, np.arange(self.groups))
+        constants, slopes = np.add.reduceat(constants, starts, axis=1), np.add.reduceat(slopes, starts, axis=1)
+        heights = constants + np.einsum("igk,ik->ig", slopes, points)
+        enough, model = tolerance / self.groups + 1e-12 * np.abs(heights), recourse.copy()
+        chosen: list[tuple[Ints, Ints]] = []
+        # Points of one future are often alike, so a cut is taken only if those before it leave it something to add.
+        for _ in range(min(MOST_CUTS, len(points))):
+            lift = np.where(heights - model > enough, heights - model, 0.0)
+            if not len(groups := np.flatnonzero(lift.any(axis=0))):
+                break
+            best = lift[:, groups].argmax(axis=0)
+            chosen.append((best, groups))
+            model[:, groups] = np.maximum(model[:, groups], constants[best, groups] + points @ slopes[best, groups].T)
+            model[best, groups] = np.inf
+        if not chosen:
+            return 0
+        best, groups = np.concatenate(chosen, axis=1)
+        self.add(Cuts(groups, constants[best, groups], slopes[best, groups]))
+        return len(groups)
+
+    def exclude(self, cuts: Cuts, points: Floats) -> int:
+        """Take some of these feasibility cuts, each of which excludes its row of ``points``, and count them."""
+        self.add(cuts := self.unheeded(cuts, points).strongest(points[0], MOST_FEASIBILITY_CUTS))
+        return cuts.size
+
+
+class Inner:
+    """``block`` has one node of each kind in ``piece``.
+
+    What a node hands on without deciding it gets a copy, a free column with a row that fixes it, so that cuts involve
+    the node's own columns only. The recourse columns follow the copies.
     """
 
-    def __init__(self, block: Block, state: Ints, onward: Ints, groups: int, tree: Tree) -> None:
-        template, self._block, self._groups = block.template, block, groups
+    def __init__(
+        self, piece: Piece, block: Block, states: Sequence[Ints], tree: Tree, equivalence: Equivalence
+    ) -> None:
+        template, stage = block.template, tree.stage[block.nodes[0]]
+        state = states[stage][states[stage] < template.inherited]
+        onward = states[stage + 1][states[stage + 1] < template.inherited + template.width]
+        self.keys, first, self._future_of = np.unique(
+            equivalence.future[block.nodes], return_index=True, return_inverse=True
+        )
+        self.futures = [CostToGo(count, len(onward)) for count in equivalence.child_count[block.nodes[first]].tolist()]
+        groups = max(future.groups for future in self.futures)
+        self.piece, self.block, self.state, self.widths = piece, block, state, (template.width, len(onward), groups)
         carried = onward[onward < template.inherited]
         self._carried = np.searchsorted(state, carried)
         self._decided = onward[onward >= template.inherited] - template.inherited
@@ -35,19 +98,45 @@ class InnerSolver:
         columns = np.append(template.width + np.arange(len(carried)), self._decided)
         self._rows = CutRows(self._subproblem.solver, columns, groups)
 
-    def points(self, visits: Visits) -> Floats:
-        """The state that each visit hands on."""
-        return np.hstack((visits.states[:, self._carried], visits.decisions[:, self._decided]))
+    def _by_future(self, visits: Visits, which: Ints) -> list[tuple[CostToGo, Ints]]:
+        labels = self._future_of[visits.kinds[which]]
+        order = np.argsort(labels, kind="stable")
+        distinct, starts = np.unique(labels[order], return_index=True)
+        batches = np.split(which[order], starts[1:])
+        return [(self.futures[label], batch) for label, batch in zip(distinct.tolist(), batches, strict=False)]
 
-    def solve(self, visits: Visits, batches: list[tuple[CostToGo, Ints]], control: Control) -> None:
-        """Solve some of the visits, given by their cost-to-go functions."""
-        which, coupling = np.concatenate([batch for _, batch in batches]), self._subproblem.coupling
+    def learn(self, visits: Visits, starts: Ints, weights: Floats, cuts: Cuts, tolerance: float) -> tuple[int, int]:
+        """Take the children's ``cuts``, of which each feasible visit's begin at its entry in ``starts``, and count the
+        new optimality cuts and feasibility cuts."""
+        cuts, infeasible = cuts._replace(slopes=cuts.slopes[:, : self.widths[1]]), cuts.groups == FEASIBILITY
+        constants, slopes = np.where(infeasible, np.nan, weights * cuts.constants), weights[:, None] * cuts.slopes
+        optimality = feasibility = 0
+        for future, batch in self._by_future(visits, np.flatnonzero(np.isfinite(visits.costs))):
+            edges, points = starts[batch, None] + np.arange(future.children), visits.onward[batch]
+            recourse = visits.recourse[batch, : future.groups]
+            optimality += future.learn(points, recourse, constants[edges], slopes[edges], tolerance)
+            if (rejecting := infeasible[edges]).any():
+                feasibility += future.exclude(cuts.take(edges[rejecting]), points[rejecting.nonzero()[0]])
+        return optimality, feasibility
+
+    def solve(self, visits: Visits, control: Control) -> None:
+        """Solve the visits that have no solution, or one that cuts have since excluded."""
+        stale = np.isnan(visits.costs) | visits.boxed
+        for future, batch in self._by_future(visits, np.flatnonzero(np.isfinite(visits.costs))):
+            stale[batch] |= future.broken(visits.onward[batch], visits.recourse[batch], control.tolerance)
+        left = np.flatnonzero(stale)
+        for which in chunks(left[np.argsort(self._future_of[visits.kinds[left]], kind="stable")], CHUNK):
+            self._solve(visits, which, control)
+
+    def _solve(self, visits: Visits, which: Ints, control: Control) -> None:
+        """``which`` is in the order of the futures."""
+        coupling, groups = self._subproblem.coupling, self.widths[2]
         kinds, states = visits.kinds[which], visits.states[which]
-        block, (lower, upper) = self._block.take(kinds), coupling.sides(kinds, states)
+        block, (lower, upper) = self.block.take(kinds), coupling.sides(kinds, states)
         values, duals = np.zeros((len(which), len(coupling.program.cost))), np.zeros(lower.shape)
         bounds, boxed = np.full(len(which), np.nan), np.zeros(len(which), dtype=bool)
-        known, rejected, i = np.zeros((len(which), self._groups), dtype=bool), {}, 0
-        for future, batch in batches:
+        known, rejected, i = np.zeros((len(which), groups), dtype=bool), {}, 0
+        for future, batch in self._by_future(visits, which):
             self._rows.hold(future)
             if (stale := future.stale(control.patience)).sum() > 2 * future.groups:
                 self._rows.drop(future, stale)
@@ -67,11 +156,10 @@ class InnerSolver:
                 i += 1
 
         # A decision just outside its bounds, by the solver's tolerance, could make the next stage infeasible.
-        at = block.template.layout
-        visits.decisions[which] = own = values[:, : block.template.width].clip(
-            block.compact(at.lower), block.compact(at.upper)
-        )
-        visits.recourse[which] = np.where(known, values[:, -self._groups :] / self._groups, -np.inf)
+        at, own = block.template.layout, values[:, : block.template.width]
+        visits.decisions[which] = own = own.clip(block.compact(at.lower), block.compact(at.upper))
+        visits.onward[which] = np.hstack((states[:, self._carried], own[:, self._decided]))
+        visits.recourse[which] = np.where(known, values[:, -groups:] / groups, -np.inf)
         visits.costs[which], visits.boxed[which] = block.costs(own), boxed
         visits.slopes[which] = slopes = coupling.slopes(kinds, duals)
         visits.constants[which] = bounds + coupling.offsets(kinds) - (slopes * states).sum(axis=1)

@@ -17,32 +17,25 @@ SHARED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """What a merged node is made of: the columns of ``template``, then those of each child in turn."""
-
-    template: Template
-    children: tuple["Origin", ...] = ()
-    width: int = 0
-
-    def split(self, nodes: Ints, values: Floats, equivalence: Equivalence) -> Iterator[NodeValues]:
-        """The values of merged nodes, as those of the nodes of the tree."""
-        waiting = [(self, nodes, 0)]
-        while waiting:
-            origin, nodes, start = waiting.pop()
-            yield NodeValues.of(origin.template, nodes, values[:, start : start + origin.template.width])
-            start += origin.template.width
-            for ordinal, child in enumerate(origin.children):
-                waiting.append((child, equivalence.child(nodes, ordinal), start))
-                start += child.width
-
-
-@dataclass(frozen=True, eq=False)
 class Piece:
-    """Nodes that either all have children left, or all have none."""
+    """Nodes that either all have children left, or all have none and are ``final``.
+
+    Each stands for its row of ``members``, nodes of the tree whose columns, those of ``templates``, it has in turn.
+    """
 
     block: Block
-    origin: Origin
     final: bool
+    members: Ints
+    templates: tuple[Template, ...]
+
+    @property
+    def merged(self) -> bool:
+        return len(self.templates) > 1
+
+    def split(self, values: Floats) -> Iterator[NodeValues]:
+        """A row of values for each node, as those of the nodes of the tree."""
+        ends = np.cumsum([template.width for template in self.templates])
+        return map(NodeValues.of, self.templates, self.members.T, np.split(values, ends[:-1], axis=1))
 
 
 def pieces(blocks: Sequence[Block], tree: Tree, equivalence: Equivalence, limit: int) -> list[Piece]:
@@ -50,10 +43,10 @@ def pieces(blocks: Sequence[Block], tree: Tree, equivalence: Equivalence, limit:
     coefficients. ``blocks`` hold whole subtrees, whose tops are never merged away."""
     stages: list[list[Piece]] = [[] for _ in range(tree.stage_count)]
     for block in blocks:
-        origin, ends = Origin(block.template, (), block.template.width), equivalence.child_count[block.nodes] == 0
+        ends = equivalence.child_count[block.nodes] == 0
         for final in np.unique(ends).tolist():
             part = block if ends.all() or not ends.any() else block.take(np.flatnonzero(ends == final))
-            stages[tree.stage[block.nodes[0]]].append(Piece(part, origin, final))
+            stages[tree.stage[block.nodes[0]]].append(Piece(part, final, part.nodes[:, None], (part.template,)))
     for stage in range(tree.stage_count - 2, 0, -1):
         parents, below = [piece for piece in stages[stage] if not piece.final], stages[stage + 1]
         if not parents:
@@ -85,13 +78,13 @@ def _absorb(parent: Piece, below: Sequence[Piece], place: Ints, equivalence: Equ
     distinct, which = np.unique(sequences, axis=0, return_inverse=True)
     for number, sequence in enumerate(distinct):
         parts = [parent.block.take(np.flatnonzero(which == number))]
-        children = [below[position] for position in sequence[sequence >= 0]]
-        for ordinal, child in enumerate(children):
-            mine = equivalence.child(parts[0].nodes, ordinal)
+        members, templates = [parts[0].nodes[:, None]], parent.templates
+        for ordinal, position in enumerate(sequence[sequence >= 0]):
+            child, mine = below[position], equivalence.child(parts[0].nodes, ordinal)
             parts.append(_weighted(child.block.holding(mine), equivalence.weight[mine]))
-        block = _side_by_side(parts)
-        origin = Origin(parent.origin.template, tuple(child.origin for child in children), block.template.width)
-        yield Piece(block, origin, True)
+            members.append(child.members[np.searchsorted(child.block.nodes, mine)])
+            templates += child.templates
+        yield Piece(_side_by_side(parts), True, np.hstack(members), templates)
 
 
 def _weighted(block: Block, weights: Floats) -> Block:

@@ -20,11 +20,10 @@ from ...engine.parallel.balance import rebalance
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome
-from .cost_to_go import GROUPS
-from .levels import FinalLevel
-from .subtrees import ForwardPass, Subtrees
+from .inner import GROUPS
+from .subtrees import Edges, Subtrees
 from .top import Top, partition, stage_states
-from .visits import Control
+from .visits import Control, Leaves
 
 #: Subtrees of at most this many coefficients are merged into one program.
 MERGE_LIMIT = 30_000
@@ -62,11 +61,12 @@ class NestedSearch(ScenarioSearch):
         self._control = Control(context.expired)
         self._objective, self._bound = math.inf, -math.inf
         #: The incumbent: the master's columns and a pass down from them, until those are turned into node values.
-        self._best: tuple[Floats, ForwardPass] | None = None
+        self._best: tuple[Floats, list[Edges]] | None = None
         self._values: list[NodeValues] = []
         self._leaves: list[NodeValues] = []
         self._centre: Floats | None = None
-        self._rejecting = 0
+        #: The last node that was found infeasible or unbounded.
+        self._failed = 0
         with context.comm.clock.phase("build"):
             self._states = stage_states(share, context.comm)
             self._tops, self._member, owner = partition(share.tree, context.comm.size)
@@ -79,7 +79,8 @@ class NestedSearch(ScenarioSearch):
         if comm.any(bool((ranks[self._share.scenarios] != comm.rank).any())):
             self._share = self._share.redistribute(ranks, comm)
         self._units = np.flatnonzero((owner == comm.rank) & (self._tops > 0))
-        self._subtrees = Subtrees(self._share, self._tops[self._units], self._states, MERGE_LIMIT * self._merge)
+        tops = self._tops[self._units]
+        self._subtrees = Subtrees(self._share, tops, self._states, self._top.width, MERGE_LIMIT * self._merge)
         self._seconds = np.zeros(len(self._units))
 
     def steps(self) -> Iterator[Progress]:
@@ -97,7 +98,7 @@ class NestedSearch(ScenarioSearch):
                 yield Progress(self._objective, self._bound)
                 continue
             if done.cost == -math.inf:
-                where = self._share.tree.describe(self._witness(-math.inf))
+                where = self._share.tree.describe(self._failed)
                 yield replace(UNBOUNDED, note=f"From {where} on, the objective can be improved without limit.")
                 return
             passes, damp, idle = passes + 1, done.above > 0, not (done.above or done.below or damped)
@@ -118,18 +119,18 @@ class NestedSearch(ScenarioSearch):
             yield Progress(self._objective, self._bound, note="feasibility cuts" if done.cost == math.inf else "")
             if passes > 1 and passes.bit_count() == 1:
                 self._balance()
-        if proposal is None and self._objective == math.inf:
-            yield self._infeasible()
-        else:
+        if proposal is not None or self._objective < math.inf:
             yield Progress(self._objective, self._bound, Status.LIMIT, STALLED)
+        else:
+            last = f"; the last to reject one was {self._share.tree.describe(self._failed)}" * bool(self._failed)
+            yield replace(INFEASIBLE, note=f"{INFEASIBLE.note[:-1]}{last}.")
 
     def _tolerance(self) -> float:
         """What each stage's cuts may fall short by, if the gap is still to close."""
         if math.isinf(self._objective):
             return 1e-9
-        return (
-            max(self.tolerances.gap / 2, 1e-11) * self.tolerances.size(self._objective) / self._share.tree.stage_count
-        )
+        allowed = max(self.tolerances.gap / 2, 1e-11) * self.tolerances.size(self._objective)
+        return allowed / self._share.tree.stage_count
 
     def _propose(self) -> Proposal | None:
         """The master's optimum, within a box if it has none; None if it is infeasible. Raises the bound."""
@@ -140,9 +141,7 @@ class NestedSearch(ScenarioSearch):
         self._bound = max(self._bound, proposal.value)
         if proposal.outcome is Outcome.OPTIMAL:
             return proposal
-        boxed = (
-            master.solve(box) for box in widening_boxes(program, program.lower, program.upper, self._control.radius)
-        )
+        boxed = map(master.solve, widening_boxes(program, program.lower, program.upper, self._control.radius))
         return next(each for each in boxed if each.outcome is Outcome.OPTIMAL)._replace(outcome=Outcome.UNBOUNDED)
 
     def _pass(self, x: Floats, proposal: Proposal) -> _Pass | None:
@@ -151,23 +150,14 @@ class NestedSearch(ScenarioSearch):
         None if time ran out.
         """
         comm, control, subtrees, top = self.comm, self._control, self._subtrees, self._top
-        mass, costs, forward, gained = (
-            subtrees.equivalence.mass[subtrees.tops],
-            np.zeros(len(subtrees.tops)),
-            None,
-            None,
-        )
-        rejecting, boxed, known = 0, proposal.outcome is Outcome.UNBOUNDED, subtrees.feasibility_cuts
+        forward, gained, cost, failures = None, None, 0.0, [0, 0]
+        boxed = proposal.outcome is Outcome.UNBOUNDED
         with comm.clock.phase("subproblems"), suppress(OutOfTime):
-            forward = subtrees.descend(top.inherited(x, self._units), control)
-            costs, rejecting, boxed = subtrees.costs(forward), subtrees.witness(math.inf), boxed or subtrees.boxed
-            gained = subtrees.ascend(forward, control)
-        finite = np.isfinite(costs)
-        mine = [forward is None, gained is None, rejecting, (costs == -np.inf).any(), boxed or subtrees.boxed]
-        totals = comm.sum(
-            np.array([*mine, mass[finite] @ costs[finite], gained or 0, subtrees.feasibility_cuts - known])
-        ).tolist()
-        undecided, late, infeasible, unbounded, any_boxed, cost, below, cut_off = totals
+            forward, cost = subtrees.descend(top.inherited(x, self._units), control)
+            failures, boxed = [subtrees.witness(math.inf), subtrees.witness(-math.inf)], boxed or subtrees.boxed
+            gained = subtrees.ascend(forward, control).tolist()
+        mine = [forward is None, gained is None, *failures, boxed or subtrees.boxed, cost, *(gained or (0, 0))]
+        undecided, late, infeasible, unbounded, any_boxed, cost, below, cut_off = comm.sum(np.array(mine)).tolist()
         if undecided or forward is None:
             return None
         cost = math.inf if infeasible else -math.inf if unbounded else cost + top.master.program.value(x)
@@ -175,23 +165,16 @@ class NestedSearch(ScenarioSearch):
             self._objective, self._best, self._centre = cost, (x, forward), x
         if late:
             return None
-        if infeasible:
-            self._rejecting = int(comm.max(np.array([rejecting]))[0])
+        if infeasible or unbounded:
+            self._failed = int(comm.max(np.array(failures))[0 if infeasible else 1])
         if comm.size > 1:
             self._seconds += subtrees.seconds(forward)
-        cuts, found = top.collect(x, self._units, mass, *subtrees.reports(forward.tops, top.width))
+        cuts, found = top.collect(
+            x, self._units, subtrees.equivalence.mass[subtrees.tops], subtrees.reports(forward, 0)
+        )
         cuts = cuts.take(comm.broadcast(top.master.lifts(cuts, proposal) > control.tolerance / top.master.groups))
         top.master.add(found, cuts)
-        return _Pass(cost, cuts.size + found.size, int(below), any_boxed > 0, cut_off + found.size > 0)
-
-    def _witness(self, cost: float) -> int:
-        return int(self.comm.max(np.array([self._subtrees.witness(cost)]))[0])
-
-    def _infeasible(self) -> Progress:
-        if not self._rejecting:
-            return INFEASIBLE
-        where = self._share.tree.describe(self._rejecting)
-        return replace(INFEASIBLE, note=f"{INFEASIBLE.note[:-1]}; the last to reject one was {where}.")
+        return _Pass(cost, cuts.size + found.size, int(below + cut_off), any_boxed > 0, cut_off + found.size > 0)
 
     def _balance(self) -> None:
         """Move subtrees, with their cuts, from slow ranks to fast ones. Their bases are lost."""
@@ -203,18 +186,23 @@ class NestedSearch(ScenarioSearch):
             known = self._known_cuts()
             with comm.clock.phase("build"):
                 self._deal(owner)
-                self._subtrees.take_up(known)
+                self._take_up(known)
 
     def _known_cuts(self) -> dict[int, Cuts]:
         """Collectively, for each future the longest list of cuts that a rank has."""
-        everyone = [pair for part in self.comm.collect(list(self._subtrees.cuts())) for pair in part]
-        return dict(sorted(everyone, key=lambda pair: pair[1].size))
+        parts = self.comm.collect([(key, future.cuts) for key, future in self._subtrees.futures()])
+        return dict(sorted((pair for part in parts for pair in part), key=lambda pair: pair[1].size))
+
+    def _take_up(self, known: dict[int, Cuts]) -> None:
+        for key, future in self._subtrees.futures():
+            if key in known:
+                future.add(known[key])
 
     def _settle(self) -> None:
         """Turn the incumbent into values for this rank's nodes."""
         if self._best is not None:
             (x, forward), self._best = self._best, None
-            self._values, self._leaves = (list(self._subtrees.values(forward, leaves)) for leaves in (False, True))
+            self._values, self._leaves = self._subtrees.values(forward)
             if self.comm.rank == 0:
                 self._values += self._top.assembly.by_node(x)
 
@@ -225,7 +213,8 @@ class NestedSearch(ScenarioSearch):
         return Solution(Decisions.collected(self._share.tree, self._values, self.comm))
 
     def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
-        return [level.subproblems for level in self._subtrees.levels if isinstance(level, FinalLevel)], self._leaves
+        solvers = (solver for level in self._subtrees.levels for solver in level.solvers)
+        return [solver.subproblems for solver in solvers if isinstance(solver, Leaves)], self._leaves
 
     def save(self) -> State:
         decisions, known = self.solution().nodes or Decisions(self._share.tree, ()), self._known_cuts()
@@ -249,7 +238,7 @@ class NestedSearch(ScenarioSearch):
         if state["groups"][1] == GROUPS:
             shapes = state["cut_shapes"]
             tables = map(np.reshape, np.split(state["cuts"], offsets(shapes.prod(axis=1))[1:]), shapes)
-            self._subtrees.take_up(dict(zip(state["futures"].tolist(), map(Cuts.unpacked, tables), strict=True)))
+            self._take_up(dict(zip(state["futures"].tolist(), map(Cuts.unpacked, tables), strict=True)))
         # Other ranks may split the tree at another stage. The master's cuts then come back from those below.
         if np.array_equal(state["tops"], self._tops) and state["groups"][0] == self._top.master.groups:
             self._top.master.add(Cuts.unpacked(state["master"]))

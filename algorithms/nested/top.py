@@ -62,25 +62,22 @@ class Top:
             state = states[tree.stage[node] + 1] if tree.stage_count > 1 else tops[:0]
             handed[place] = path[state[state < len(path)]]
         state = np.unique(np.concatenate(list(handed.values())))
+        #: The length of the longest state that a subtree inherits.
+        self.width = max(map(len, handed.values()))
         #: For each node, where the state that it hands on lies in the master's; ``len(state)`` after its end.
-        self._places = np.full((len(handed), max(map(len, handed.values()))), len(state))
+        self._places = np.full((len(handed), self.width), len(state))
         for place, columns in handed.items():
             self._places[place, : len(columns)] = np.searchsorted(state, columns)
         self._parents = np.searchsorted(assembly.nodes, tree.parent[tops])
         self.master = Master(assembly.program, state, min(len(tops), GROUPS), context)
 
-    @property
-    def width(self) -> int:
-        """The length of the longest state that a subtree inherits."""
-        return int(self._places.shape[1])
-
     def inherited(self, x: Floats, units: Ints) -> Floats:
         """The states of the subtrees ``tops[units]``, a row for each, with zeros after the shorter ones."""
         return np.append(x[self.master.state], 0.0).take(self._places[self._parents[units]])
 
-    def collect(self, x: Floats, units: Ints, weights: Floats, costs: Floats, cuts: Cuts) -> tuple[Cuts, Cuts]:
+    def collect(self, x: Floats, units: Ints, weights: Floats, cuts: Cuts) -> tuple[Cuts, Cuts]:
         """All ranks' reports on their subtrees, as the master's optimality cuts and its feasibility cuts."""
-        master, comm, infeasible = self.master, self._comm, costs == np.inf
+        master, comm, infeasible = self.master, self._comm, cuts.groups == FEASIBILITY
         places, width = self._places[self._parents[units]], len(master.state) + 1
         groups = group_of(units, len(self._tops), master.groups)
         table = np.zeros((master.groups, 1 + width))
@@ -89,10 +86,9 @@ class Top:
         table = comm.sum(table)
         optimality = Cuts(np.arange(master.groups), table[:, 0], table[:, 1:-1]).take(~np.isnan(table[:, 0]))
 
-        rejecting = np.flatnonzero(infeasible)
-        slopes = np.zeros((len(rejecting), width))
-        slopes[np.arange(len(rejecting))[:, None], places[rejecting]] = cuts.slopes[rejecting]
-        found = Cuts(np.full(len(rejecting), FEASIBILITY), cuts.constants[rejecting], slopes[:, :-1])
+        slopes = np.zeros((infeasible.sum(), width))
+        np.put_along_axis(slopes, places[infeasible], cuts.slopes[infeasible], axis=1)
+        found = cuts.take(infeasible)._replace(slopes=slopes[:, :-1])
         if comm.any(found.size > 0):
             found = master.pool.unheeded(found, x[master.state]).strongest_of_all(x[master.state], comm)
         return optimality, found

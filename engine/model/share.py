@@ -69,18 +69,21 @@ class Share:
         owned[shared] = comm.min(np.where(owned[shared], comm.rank, comm.size)) == comm.rank
         return owned
 
+    def within(self, wanted: Bools) -> tuple[Block, ...]:
+        """The blocks of those ``wanted`` nodes that are held here."""
+        blocks = (block.take(np.flatnonzero(wanted[block.nodes])) for block in self.blocks)
+        return tuple(block for block in blocks if len(block.nodes))
+
     def gathered(self, wanted: Bools, comm: Communicator) -> "Share":
         """Collectively, a share without scenarios that holds the ``wanted`` nodes, on every rank."""
-        mine = [block.take(np.flatnonzero(wanted[block.nodes])) for block in self.blocks if wanted[block.nodes].any()]
-        blocks = merged([block for part in comm.collect(mine) for block in part], self.tree)
+        blocks = merged([block for part in comm.collect(self.within(wanted)) for block in part], self.tree)
         return replace(self, blocks=blocks, scenarios=self.scenarios[:0])
 
     def take(self, scenarios: Ints) -> "Share":
         """The share that holds only these of the scenarios held here."""
         wanted = np.zeros(self.tree.node_count, dtype=bool)
         wanted[self.tree.nodes_of(scenarios)] = wanted[0] = True
-        blocks = (block.take(np.flatnonzero(wanted[block.nodes])) for block in self.blocks)
-        return replace(self, blocks=tuple(block for block in blocks if len(block.nodes)), scenarios=np.sort(scenarios))
+        return replace(self, blocks=self.within(wanted), scenarios=np.sort(scenarios))
 
     def redistribute(self, owner: Ints, comm: Communicator) -> "Share":
         """Collectively move every scenario ``s`` to rank ``owner[s]``."""

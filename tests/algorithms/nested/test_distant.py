@@ -9,7 +9,7 @@ from rescaling import rescaled
 from two_stage import stage, two_stage
 
 import hedgerow
-from hedgerow.algorithms.nested import Nested, cost_to_go, search
+from hedgerow.algorithms.nested import Nested, inner, search
 from hedgerow.engine.model.block import Block
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.share import Share
@@ -78,8 +78,8 @@ def test_a_carried_state_that_a_later_row_magnifies():
 
 def test_infeasible_passes_that_find_no_feasibility_cut_come_to_an_end(solve, monkeypatch):
     monkeypatch.setattr(search, "STALL", 3)
-    monkeypatch.setattr(cost_to_go.CostToGo, "exclude", lambda *_: 0)
-    monkeypatch.setattr(cost_to_go.CostToGo, "learn", lambda *_: 1)
+    monkeypatch.setattr(inner.CostToGo, "exclude", lambda *_: 0)
+    monkeypatch.setattr(inner.CostToGo, "learn", lambda *_: 1)
     result = solve(two_stage(stage("x", [1], NO_ROWS), stage("y", [1], [[1, -1]]), row_lower=[[1], [2]]))
     assert (result.status, result.objective) == ("limit", None)
     assert "No feasible decision was found" in result.message

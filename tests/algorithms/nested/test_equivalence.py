@@ -39,9 +39,9 @@ def test_a_merged_node_is_the_extensive_form_of_its_subtree(seed):
         for position, top in enumerate(piece.block.nodes):
             program, link = piece.block.template.split(piece.block.numbers(position))
             values, inherited = rng.random(len(program.cost)), rng.random(link.shape[1])
-            parts = sorted(
-                piece.origin.split(np.array([top]), values[None], equivalence), key=lambda part: part.nodes[0]
-            )
+            split = piece.split(np.tile(values, (len(piece.block.nodes), 1)))
+            mine = (part._replace(nodes=part.nodes[[position]]) for part in split)
+            parts = sorted(mine, key=lambda part: part.nodes[0])
             whole = assemble(share, np.concatenate([part.nodes for part in parts]))
             same = np.concatenate([part.values[0] for part in parts])
             assert tree.probability[top] * program.value(values) == pytest.approx(whole.program.value(same))
