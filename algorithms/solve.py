@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -19,13 +18,12 @@ from ..engine.model.problem import Problem, ScenarioProblem
 from ..engine.model.result import Iteration, Result, Status
 from ..engine.model.sense import reported
 from ..engine.parallel.clock import OutOfTime, until
-from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded
 from ..engine.run import signals
 from ..engine.run.allocation import stopping_time
 from ..engine.run.checkpointer import Checkpointer
-from ..engine.run.loop import Callback, Ending, drive
+from ..engine.run.loop import Callback, Ending, drive, stopped
 from ..engine.run.method import Context, Method, Progress, Search, Solution
 from ..engine.run.observer import Observer, PlainLog, watching
 from ..engine.solvers.backends import using
@@ -64,49 +62,36 @@ def solve(
     seconds (by default 60) and at its end. Ctrl-C, SIGTERM, SIGUSR1 and the approaching end of a SLURM job make it
     return what it has, with the status ``interrupted``.
     """
-    began = monotonic()
-    ranks = communicator(comm)
-    meter = _Meter(ranks, began, dict(ranks.clock.seconds), ranks.bytes_sent)
-    observer = Observer()
+    began, ranks, observer = monotonic(), communicator(comm), Observer()
+    before = dict(ranks.clock.seconds), ranks.bytes_sent
     if log and ranks.rank == 0:
         observer = log if isinstance(log, Observer) else PlainLog()
-    context = Context(ranks, gap, seed, say=observer.say)
-    with (
-        signals.listening(lambda: setattr(context, "interrupted", True)),
-        single_threaded(),
-        ranks.guard(),
-        using(solver),
-    ):
+    with signals.listening(), single_threaded(), ranks.guard(), using(solver):
         _check(problem, method, gap, time_limit, max_iterations, seed)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one argument, not {callback!r}.")
-        folder = _folder(checkpoint, checkpoint_every)
+        if checkpoint_every not in (None, math.inf):
+            real_number(checkpoint_every, "The checkpoint interval, in seconds,")
+        if checkpoint is None and checkpoint_every is not None:
+            raise InputError("A checkpoint interval needs a folder: add --checkpoint DIR (checkpoint= in Python).")
+        folder = None if checkpoint is None else as_path(checkpoint, "checkpoint", "a folder")
         requested = method_named(method) if isinstance(method, str) else method
         job_ends = monotonic() + ranks.announce(stopping_time() - monotonic() if ranks.rank == 0 else 0.0)
-        context.deadline = min(job_ends, math.inf if time_limit is None else began + time_limit)
+        deadline = min(job_ends, math.inf if time_limit is None else began + time_limit)
+        context = Context(ranks, gap, seed, deadline, observer.say, began, job_ends)
         checkpointer = None if folder is None else Checkpointer(folder, checkpoint_every, requested, context)
         with closing(observer), watching(observer):
             try:
                 with ranks.guard(), signals.urgently(), until(context.expired):
                     search, name = _start(problem, requested, context, checkpointer, logged=bool(log))
             except (signals.Interruption, OutOfTime) as stop:
-                ending = Ending(Status.INTERRUPTED, "The run was interrupted before its first iteration.", ())
-                if isinstance(stop, OutOfTime):  # the loop knows whether that was the user's limit or the job's
-                    ending = drive(_Unstarted(), context, Observer(), began, None, job_ends=job_ends)
-                    ending = replace(ending, message=f"{ending.message} The scenarios were still being built.")
-                return _result(problem.snapshot(), _Unstarted(), requested.name, ending, meter)
-            ending = drive(
-                search,
-                context,
-                observer,
-                began,
-                max_iterations,
-                checkpointer=checkpointer,
-                job_ends=job_ends,
-                callback=callback,
-            )
+                ending: Ending = Status.INTERRUPTED, "The run was interrupted before its first iteration.", ()
+                if isinstance(stop, OutOfTime) and (cause := stopped(context)):
+                    ending = cause[0], f"{cause[1]} The scenarios were still being built.", ()
+                return _result(problem.snapshot(), _Unstarted(), requested.name, ending, context, *before)
+            ending = drive(search, context, observer, max_iterations, checkpointer, callback)
             problem = problem.snapshot()
-            result = problem.finish(_result(problem, search, name, ending, meter), ranks)
+            result = problem.finish(_result(problem, search, name, ending, context, *before), ranks)
             if result.status is Status.INFEASIBLE:
                 from .diagnostics.conflict import explained
 
@@ -149,34 +134,20 @@ class _Unstarted(Search):
         return Solution()
 
 
-@dataclass(frozen=True)
-class _Meter:
-    """The communicator's counters when a solve began; it may have served others before."""
-
-    comm: Communicator
-    began: float
-    seconds: dict[str, float]
-    sent: int
-
-    def timings(self) -> dict[str, float]:
-        now = self.comm.clock.seconds
-        spent = self.comm.collect({name: total - self.seconds.get(name, 0.0) for name, total in now.items()})
-        return {name: sum(s.get(name, 0.0) for s in spent) / len(spent) for name in sorted(set().union(*spent))}
-
-    def bytes_sent(self) -> int:
-        return int(self.comm.max(np.array([self.comm.bytes_sent - self.sent]))[0])
-
-
-def _result(problem: Problem, search: Search, method: str, ending: Ending, meter: _Meter) -> Result:
-    solution = search.solution()
-    if ending.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+def _result(
+    problem: Problem, search: Search, method: str, ending: Ending, context: Context, before: dict[str, float], sent: int
+) -> Result:
+    """The communicator may have served other solves, which left its clock at ``before`` and its bytes at ``sent``."""
+    (status, message, history), solution, comm = ending, search.solution(), context.comm
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         solution = Solution(message=solution.message, details=solution.details)
-    last = ending.history[-1] if ending.history else Iteration(0, 0.0, None, None, None)
+    last = history[-1] if history else Iteration(0, 0.0, None, None, None)
+    spent = comm.collect({name: total - before.get(name, 0.0) for name, total in comm.clock.seconds.items()})
     lookup = None
     if solution.nodes is not None and isinstance(problem, ScenarioProblem):
         lookup = partial(scenario_decisions, problem, solution.nodes)
     return Result(
-        status=ending.status,
+        status=status,
         objective=last.objective,
         bound=last.bound,
         gap=last.gap,
@@ -184,33 +155,23 @@ def _result(problem: Problem, search: Search, method: str, ending: Ending, meter
         method=search.name or method,
         iterations=last.number,
         scenarios=search.scenarios,
-        ranks=meter.comm.size,
+        ranks=comm.size,
         problem=problem.name,
         maximize=search.maximize,
-        message=" ".join(filter(None, (ending.message, solution.message))),
+        message=" ".join(filter(None, (message, solution.message))),
         reliability=solution.reliability,
         relaxation=None if solution.relaxation is None else reported(solution.relaxation, search.maximize),
         estimate=solution.estimate or problem.sampled is not None,
         interval=solution.interval,
         details=solution.details,
-        history=ending.history,
-        timings=meter.timings(),
-        bytes_sent=meter.bytes_sent(),
-        seconds=meter.comm.announce(monotonic() - meter.began),
+        history=history,
+        timings={name: sum(s.get(name, 0.0) for s in spent) / len(spent) for name in sorted(set().union(*spent))},
+        bytes_sent=int(comm.max(np.array([comm.bytes_sent - sent]))[0]),
+        seconds=comm.announce(monotonic() - context.began),
         _nodes=solution.nodes,
         _lookup=lookup,
         _problem=problem,
     )
-
-
-def _folder(checkpoint: Any, every: Any) -> Path | None:
-    if every not in (None, math.inf):
-        real_number(every, "The checkpoint interval, in seconds,")
-    if checkpoint is None:
-        if every is not None:
-            raise InputError("A checkpoint interval needs a folder: add --checkpoint DIR (checkpoint= in Python).")
-        return None
-    return as_path(checkpoint, "checkpoint", "a folder")
 
 
 def _check(problem: object, method: object, gap: Any, time_limit: Any, max_iterations: Any, seed: Any) -> None:

@@ -2,9 +2,8 @@
 
 The relaxation is solved first, and its cuts stay. An integer point of the master gets cuts from the scenarios'
 relaxations until none is violated, and only then are their integer programs solved (Angulo, Ahmed and Dey, 2016).
-For that the point leaves the master, by a cut that excludes it alone, and waits beside the nodes; it
-is worked on while its bound is the lowest. This cut implies Laporte and Louveaux's and needs no lower bound on
-the recourse.
+For that the point leaves the master, by a cut that excludes it alone, and waits beside the nodes; it is worked on
+while its bound is the lowest. This cut implies Laporte and Louveaux's and needs no lower bound on the recourse.
 """
 
 import math
@@ -16,6 +15,7 @@ import numpy as np
 from ...engine.arrays import Floats
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.decomposition.master import Master, Proposal, Step
+from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
@@ -40,30 +40,28 @@ _AGAIN = "again"
 class IntegerSearch(ScenarioSearch):
     """If the recourse has integers, the first-stage columns that it uses must be binary or fixed."""
 
+    #: The relaxation's, once that is solved.
+    _master: Master
+
     def __init__(self, instance: Instance, groups: int | None, warm_up: bool) -> None:
         super().__init__(instance)
         rough = replace(instance, tolerances=replace(self.tolerances, gap=RELAXATION_GAP))
         self._relaxation = relaxation = ContinuousSearch(rough, groups, warm_up, proof_groups=GROUPS)
         self._first, self._whole = relaxation.first, np.flatnonzero(relaxation.first.integer)
-        self._attach()
-        self._master: Master | None = None
+        self._exact = IntegerRecourse(self.context) if any(instance.structure.integers[1:]) else None
         self._root_cuts = Cuts.none(len(self._recourse.state))
         self._tree: BranchAndBound[Box | Point] = BranchAndBound(self._evaluate, self._branch, self.tolerances)
         self._pseudocosts = Pseudocosts(len(self._whole))
         self._nodes = self._rounds = 0
+        self._branching = False
 
-    def _attach(self) -> None:
-        self._recourse = self._relaxation.recourse
-        self._exact = (
-            IntegerRecourse(self._recourse, self.context) if any(self.instance.structure.integers[1:]) else None
-        )
+    @property
+    def _recourse(self) -> Recourse:
+        return self._relaxation.recourse
 
     def steps(self) -> Iterator[Progress]:
         tree = self._tree
-        if self._master is None:
-            yield from self._relax()
-        else:
-            yield self._progress()
+        yield from [self._progress()] if self._branching else self._relax()
         self._recourse.assume_binary(self._first.integer & (self._first.lower > -1) & (self._first.upper < 2))
         reported, look = (self._rounds, self._nodes), FIRST_LOOK
         chosen: Point | None = None
@@ -77,11 +75,8 @@ class IntegerSearch(ScenarioSearch):
                 tree.remove(chosen)
                 tree.push(*(left := tree.visit(chosen)))
                 chosen = chosen if left and not chosen.swept else None
-            if (
-                self._rounds > reported[0]
-                or self._nodes >= reported[1] + REPORT_EVERY
-                or tree.settled(tree.lowest_open)
-            ):
+            busy = self._rounds > reported[0] or self._nodes >= reported[1] + REPORT_EVERY
+            if busy or tree.settled(tree.lowest_open):
                 reported = self._rounds, self._nodes
                 yield self._progress()
         if tree.bound == math.inf:
@@ -103,7 +98,7 @@ class IntegerSearch(ScenarioSearch):
             elif progress.status is None:
                 yield Progress(bound=progress.bound, note="relaxation")
         assert self._relaxation.planes is not None
-        self._master = self._relaxation.planes.master
+        self._master, self._branching = self._relaxation.planes.master, True
         self._root_cuts = self._master.pool.cuts.take(self._master.pool.cuts.groups != FEASIBILITY)
         lower, upper = self._first.lower[self._whole], self._first.upper[self._whole]
         self._tree.push(Box(progress.bound, np.ceil(lower - 1e-9), np.floor(upper + 1e-9)))
@@ -123,7 +118,6 @@ class IntegerSearch(ScenarioSearch):
 
     def _solve(self, node: Box) -> Evaluation:
         """Solve a node's master, and try to cut off its solution if that is whole."""
-        assert self._master is not None
         self._nodes += 1
         if (node.lower > node.upper).any():
             return Evaluation(math.inf)
@@ -145,7 +139,6 @@ class IntegerSearch(ScenarioSearch):
     def _separate(self, x: Floats, proposal: Proposal) -> bool:
         """Try to cut off an integer point, cheapest means first. True if its node must be solved again."""
         master, recourse, value = self._master, self._recourse, proposal.value
-        assert master is not None
         slack = 0.1 * self.tolerances.allowed(value) + 1e-11 * abs(value) if value > -math.inf else 0.0
         worthwhile = max(slack, 0.01 * min(self._tree.cost - value, abs(value)))
         if self._add(recourse.coarsened(recourse.estimate(x), master.groups), proposal, worthwhile):
@@ -170,7 +163,6 @@ class IntegerSearch(ScenarioSearch):
 
     def _add(self, cuts: Cuts, proposal: Proposal, enough: float) -> bool:
         """Add the violated cuts, if together they lift the proposal's value by more than ``enough``."""
-        assert self._master is not None
         lifts = self._master.lifts(cuts, proposal)
         violated = lifts > 1e-10 * (1 / self._master.groups + np.abs(cuts.at(proposal.x[self._recourse.state])))
         if added := self.comm.any(bool(lifts[violated].sum() > enough)):
@@ -190,7 +182,7 @@ class IntegerSearch(ScenarioSearch):
         assert self._exact is not None
         self._rounds += 1
         accuracy = 0.3 * min(map(self.tolerances.allowed, (point.bound, self._tree.cost)))
-        self._exact.advance(point, self._first.value(point.x), self._tree.cost, accuracy)
+        self._exact.advance(self._recourse, point, self._first.value(point.x), self._tree.cost, accuracy)
         self._tree.offer(point, point.value)
         return Evaluation(point.bound, None if point.solved else _AGAIN)
 
@@ -198,14 +190,14 @@ class IntegerSearch(ScenarioSearch):
         if (point := self._tree.incumbent) is None:
             return Solution()
         root = Decisions.at_root(self._recourse.share, point.x)
-        found = Decisions.collected(root.tree, [] if self._exact is None else self._exact.leaves(point), self.comm)
+        found = Decisions.collected(root.tree, point.leaves(self._recourse.share), self.comm)
         return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._nodes})
 
     def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
         return self._recourse.subproblems, ()
 
     def save(self) -> State:
-        if self._master is None:
+        if not self._branching:
             return self._relaxation.save()
         tree = self._tree
         nodes = [np.concatenate(([node.bound], node.lower, node.upper)) for node in tree if isinstance(node, Box)]
@@ -222,11 +214,10 @@ class IntegerSearch(ScenarioSearch):
     def restore(self, state: State) -> None:
         if "tree" not in state:
             self._relaxation.restore(state)
-            self._attach()
             return
         cost, self._tree.floor, nodes, groups = state["tree"].tolist()
         self._tree.offer(Point(state["incumbent"], cost, cost), cost)
-        self._nodes, self._root_cuts = int(nodes), Cuts.unpacked(state["root_cuts"])
+        self._branching, self._nodes, self._root_cuts = True, int(nodes), Cuts.unpacked(state["root_cuts"])
         self._master = Master(self._first.relaxed(), self._recourse.state, int(groups), self.context)
         self._master.add(Cuts.unpacked(state["tree_cuts"]))
         self._tree.push(*(Box(float(row[0]), *row[1:].reshape(2, len(self._whole))) for row in state["nodes"]))

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count, takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...engine.arrays import Floats
 from ...engine.decomposition.cuts import Cuts
 from ...engine.decomposition.master import Master, Proposal
 from ...engine.decomposition.proximal import Bundle
-from ...engine.decomposition.recourse import Evaluation, Recourse
+from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.decisions import NodeValues
@@ -59,32 +58,35 @@ class CuttingPlanes:
         self.bound = -math.inf
         #: This rank's values of the leaves at the centre, if they were kept.
         self.leaves: Sequence[NodeValues] = ()
-        self._rejecting = 0
         self._rng = np.random.default_rng((context.seed, context.comm.rank))
 
     def run(self, tolerances: Tolerances, prove: bool) -> Iterator[Progress]:
         """Ends, with a status, once the gap is closed; without ``prove``, once little is left to gain."""
-        region, context = self.region, self._context
+        region, recourse, context = self.region, self.recourse, self._context
         candidate: Candidate | None = Candidate(region.centre)
         if math.isfinite(region.value):
             candidate = self._next(tolerances.allowed(region.value), prove)
-        highest, stalled = -math.inf, 0
+        highest, stalled, rejecting = -math.inf, 0, 0
         for iteration in count(1):
             if candidate is None or stalled >= STALL:
                 break
             x, before = candidate.x, (region.value, self.bound)
             keep = prove and iteration <= KEPT_PASSES and not self.program.integer.any()
-            while math.isnan((evaluation := self.recourse.evaluate(x, context.expired, keep)).value):
+            while math.isnan((evaluation := recourse.evaluate(x, context.expired, keep)).value):
                 yield Progress(region.value, self.bound)
             if evaluation.value == -math.inf:
-                where = self.recourse.share.tree.describe(evaluation.failed)
+                where = recourse.share.tree.describe(evaluation.failed)
                 yield Progress(status=Status.UNBOUNDED, note=f"In {where} the objective can be improved without limit.")
                 return
-            self._learn(evaluation, x)
+            rejecting = evaluation.failed or rejecting
+            if self.bundle is not None:
+                self.bundle.add(evaluation.cuts, x)
+            self.master.add(evaluation.infeasible, recourse.coarsened(evaluation.cuts, self.master.groups))
             region.update(x, self.program.value(x) + evaluation.value, candidate.expected)
             self.leaves = evaluation.leaves if region.value < before[0] else self.leaves
-            if prove and iteration > 1 and iteration.bit_count() == 1:
-                self._balance()
+            owner = recourse.balance() if prove and iteration > 1 and iteration.bit_count() == 1 else None
+            if owner is not None and self.bundle is not None:
+                self.bundle.move(owner)
             tolerance = tolerances.allowed(region.value)
             if not prove and math.isfinite(region.value):
                 highest = max(highest, region.value)
@@ -100,25 +102,12 @@ class CuttingPlanes:
                 self.master.drop_idle(PATIENCE)
             if candidate is not None:
                 yield Progress(region.value, self.bound, note="feasibility cuts" if evaluation.infeasible.size else "")
-        yield self._ending(exhausted=candidate is None)
-
-    def _ending(self, exhausted: bool) -> Progress:
-        if math.isfinite(self.region.value) or not exhausted:
-            return Progress(self.region.value, self.bound, Status.LIMIT, STALLED)
-        last = self.recourse.share.tree.describe(self._rejecting)
-        note = f"No first stage is feasible in every scenario; the last to reject one was {last}."
-        return Progress(status=Status.INFEASIBLE, note=note)
-
-    def _learn(self, evaluation: Evaluation, x: Floats) -> None:
-        self._rejecting = evaluation.failed or self._rejecting
-        if self.bundle is not None:
-            self.bundle.add(evaluation.cuts, x)
-        self.master.add(evaluation.infeasible, self.recourse.coarsened(evaluation.cuts, self.master.groups))
-
-    def _balance(self) -> None:
-        owner = self.recourse.balance()
-        if owner is not None and self.bundle is not None:
-            self.bundle.move(owner)
+        if math.isfinite(region.value) or candidate is not None:
+            yield Progress(region.value, self.bound, Status.LIMIT, STALLED)
+        else:
+            last = recourse.share.tree.describe(rejecting)
+            note = f"No first stage is feasible in every scenario; the last to reject one was {last}."
+            yield Progress(status=Status.INFEASIBLE, note=note)
 
     def _give_up_bundle(self) -> None:
         self.bundle, self.region.weight, self.region.radius = None, 0.0, min(self.region.radius, 0.01)
@@ -158,11 +147,8 @@ class CuttingPlanes:
                 if free.outcome is Outcome.INFEASIBLE or region.value - self.bound <= tolerance:
                     break
             if step is None:
-                boxed = (
-                    free
-                    if free.outcome is Outcome.OPTIMAL and region.distance(free.x) <= 1
-                    else self.master.solve(self.region.step(self.program))
-                )
+                inside = free.outcome is Outcome.OPTIMAL and region.distance(free.x) <= 1
+                boxed = free if inside else self.master.solve(region.step(self.program))
                 promised = region.value - boxed.value if boxed.outcome is Outcome.OPTIMAL else 0.0
                 step = Candidate(boxed.x, promised, promised)
             if step.promised > max(WORTHWHILE * tolerance, 1e-13 * abs(region.value)):
@@ -183,13 +169,8 @@ class CuttingPlanes:
         """The bundle's step. Before it costs a round of solves, cheaper evidence may show that it is not worth one."""
         region, recourse = self.region, self.recourse
         for _ in range(SCREENINGS):
-            x, aggregates, converged = bundle.step(
-                region.centre,
-                region.reach,
-                region.weight * region.radius**2,
-                self.master.pool.cuts.feasibility,
-                tolerance / 10,
-            )
+            feasibility, weight = self.master.pool.cuts.feasibility, region.weight * region.radius**2
+            x, aggregates, converged = bundle.step(region.centre, region.reach, weight, feasibility, tolerance / 10)
             promised = expected = region.value - bundle.value(x)
             if promised <= WORTHWHILE * tolerance:
                 if converged or promised > -tolerance:
@@ -215,15 +196,15 @@ class CuttingPlanes:
             return None
         return Candidate(region.towards(x), promised, region.length * max(expected, SURVIVING * promised))
 
-    def save(self) -> dict[str, NDArray[Any]]:
+    def save(self) -> State:
         state = {"bound": np.array([self.bound]), "cuts": self.master.pool.cuts.packed()}
         if self.bundle is not None:
             state["bundle"] = self.bundle.cuts.gathered(self._context.comm).packed()
         return state
 
     def restore(self, state: State) -> None:
+        """Take up the bound and the bundle; the master has its cuts already."""
         self.bound = float(state["bound"][0])
-        self.master.add(Cuts.unpacked(state["cuts"]))
         if self.bundle is None or "bundle" not in state:
             self.bundle = None
         else:

@@ -1,7 +1,7 @@
 """One run of the L-shaped method: a start, growing samples, then all scenarios."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from time import monotonic
@@ -9,7 +9,7 @@ from time import monotonic
 import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
-from ...engine.decomposition.recourse import Recourse, Sample
+from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
@@ -17,8 +17,7 @@ from ...engine.model.decisions import Decisions, NodeValues
 from ...engine.model.result import Status
 from ...engine.run.method import Progress, Solution, State
 from .iteration import CuttingPlanes
-from .samples import growing_samples
-from .start import starting_point
+from .start import growing_samples, starting_point
 
 #: The most groups with a cut model of their own, in the bundle and in the simplex master.
 BUNDLE_GROUPS, MASTER_GROUPS = 2048, 100
@@ -42,71 +41,58 @@ class ContinuousSearch(ScenarioSearch):
         self.first = share.first_stage()
         small = len(self.first.cost) <= BUNDLE_COLUMNS and len(self.first.row_lower) <= BUNDLE_ROWS
         self._detailed = groups is None and small and count >= BUNDLE_SCENARIOS
-        self._master_groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
+        self._groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
         # A multiple of the number of ranks, so that each group lies on one rank as the scenarios are first dealt out.
-        fine = BUNDLE_GROUPS if self._detailed else 2 * self._master_groups
+        fine = BUNDLE_GROUPS if self._detailed else 2 * self._groups
         self.recourse = Recourse(share, self.comm, min(count, ranks * max(fine // ranks, 8)))
         probabilities = share.tree.probability[share.tree.leaves]
         self._samples = growing_samples(probabilities, self.context.seed) if warm_up else []
+        #: For the first of the samples that are left, or else for all scenarios; None before the start.
         self.planes: CuttingPlanes | None = None
-        self._region: TrustRegion | None = None
-        self._feasibility = Cuts.none(len(self.recourse.state))
 
     def steps(self) -> Iterator[Progress]:
-        context = self.context
-        if self._region is None:
-            if (x := starting_point(self.recourse.share, self.first, context)) is None:
+        if (planes := self.planes) is None:
+            if (x := starting_point(self.recourse.share, self.first, self.context)) is None:
                 yield Progress(status=Status.INFEASIBLE, note="The first stage's own constraints cannot be met.")
                 return
-            self._region = TrustRegion.around(x)
+            planes = self._begin(TrustRegion.around(x))
+        elif not self._samples:
+            yield Progress(planes.region.value, planes.bound, note="resumed")
         while self._samples:
-            yield from self._warm_up(self._samples[0])
+            region = yield from self._warm_up(planes)
             del self._samples[0]
-        if self.planes is None:
-            self.planes = self._begin(None)
-        else:
-            yield Progress(self.planes.region.value, self.planes.bound, note="resumed")
+            planes = self._begin(region, planes.master.pool.cuts.feasibility)
         checked = False
-        for progress in self.planes.run(self.tolerances, prove=True):
-            if not checked and self._running_away(progress):
+        for progress in planes.run(self.tolerances, prove=True):
+            far = planes.region.radius > 100 or progress.status is Status.LIMIT
+            if far and not checked and math.isfinite(progress.objective) and progress.bound == -math.inf:
                 checked = True
                 if self.instance.recedes():
                     yield UNBOUNDED
                     return
             yield progress
 
-    def _begin(self, sample: Sample | None) -> CuttingPlanes:
-        assert self._region is not None
-        self.recourse.restrict(sample)
-        planes = CuttingPlanes(
-            self.first, self.recourse, self._region, self._master_groups, self._detailed, self.context
-        )
-        planes.master.add(self._feasibility)
-        return planes
+    def _begin(self, region: TrustRegion, *cuts: Cuts) -> CuttingPlanes:
+        self.recourse.restrict(self._samples[0] if self._samples else None)
+        self.planes = CuttingPlanes(self.first, self.recourse, region, self._groups, self._detailed, self.context)
+        self.planes.master.add(*cuts)
+        return self.planes
 
-    def _warm_up(self, sample: Sample) -> Iterator[Progress]:
-        """Move the centre near a sample's optimum. Only its feasibility cuts, bases and duals hold for the whole."""
-        context, planes, reported = self.context, self._begin(sample), monotonic()
-        note, start = f"sample of {len(sample.scenarios):,}", replace(planes.region)
+    def _warm_up(self, planes: CuttingPlanes) -> Generator[Progress, None, TrustRegion]:
+        """A region near a sample's optimum. Only its feasibility cuts, bases and duals hold for the whole."""
+        note, start, reported = f"sample of {len(self._samples[0].scenarios):,}", replace(planes.region), monotonic()
         rough = replace(self.tolerances, gap=max(self.tolerances.gap, SAMPLE_GAP))
         for progress in islice(planes.run(rough, prove=False), SAMPLE_ITERATIONS):
-            self._feasibility = planes.master.pool.cuts.feasibility
             if progress.status is Status.UNBOUNDED or planes.region.radius > 1e6:
-                self._region = start  # a sample may be unbounded where the whole is not
-                return
-            if context.comm.any(context.expired() or monotonic() > reported + QUIET_SECONDS):
+                return start  # a sample may be unbounded where the whole is not
+            if self.comm.any(self.context.expired() or monotonic() > reported + QUIET_SECONDS):
                 yield Progress(note=note)
                 reported = monotonic()
-        self._region = planes.region.renewed()
-        context.say(f"Warmed up on a {note} scenarios.")
-
-    def _running_away(self, progress: Progress) -> bool:
-        assert self._region is not None
-        far = self._region.radius > 100 or progress.status is Status.LIMIT
-        return far and math.isfinite(progress.objective) and progress.bound == -math.inf
+        self.context.say(f"Warmed up on a {note} scenarios.")
+        return planes.region.renewed()
 
     def solution(self) -> Solution:
-        if self.planes is None or math.isinf(self.planes.region.value):
+        if self.planes is None or self._samples or math.isinf(self.planes.region.value):
             return Solution()
         return Solution(Decisions.at_root(self.recourse.share, self.planes.region.centre))
 
@@ -114,24 +100,21 @@ class ContinuousSearch(ScenarioSearch):
         return self.recourse.subproblems, () if self.planes is None else self.planes.leaves
 
     def save(self) -> State:
-        if self._region is None:
+        if (planes := self.planes) is None:
             return {}
-        state = self._region.save()
-        state["sizes"] = np.array([self.recourse.groups, self._master_groups, self._detailed, len(self._samples)])
-        if self.planes is None:
-            return state | {"cuts": self._feasibility.packed()}
-        return state | self.planes.save()
+        sizes = np.array([self.recourse.groups, self._groups, self._detailed, len(self._samples)])
+        learnt = {"cuts": planes.master.pool.cuts.feasibility.packed()} if self._samples else planes.save()
+        return {**planes.region.save(), "sizes": sizes, **learnt}
 
     def restore(self, state: State) -> None:
         if "sizes" not in state:
             return
-        groups, self._master_groups, detailed, samples = state["sizes"].tolist()
+        groups, self._groups, detailed, samples = state["sizes"].tolist()
         self._detailed, self._samples = bool(detailed), self._samples[max(len(self._samples) - samples, 0) :]
         if groups != self.recourse.groups:
             self.recourse = Recourse(self.recourse.share, self.comm, groups)
-        self._region = TrustRegion.restored(state)
-        if "bound" not in state:
-            self._feasibility, self._region = Cuts.unpacked(state["cuts"]), self._region.renewed()
-            return
-        self.planes = self._begin(None)
-        self.planes.restore(state)
+        region, cuts = TrustRegion.restored(state), Cuts.unpacked(state["cuts"])
+        if "bound" in state:
+            self._begin(region, cuts).restore(state)
+        else:
+            self._begin(region.renewed(), cuts)

@@ -1,8 +1,9 @@
-"""Where to begin."""
+"""Where to begin: a first point, and the growing samples that the method warms up on."""
 
 import numpy as np
 
 from ...engine.arrays import Floats
+from ...engine.decomposition.recourse import Sample
 from ...engine.model.assembly import assemble
 from ...engine.model.program import Program
 from ...engine.model.share import Share
@@ -11,6 +12,9 @@ from ...engine.solvers import Outcome, solver_for
 
 #: The scenarios solved together for a start have about this many coefficients in all.
 ENTRIES = 10_000
+#: Each sample is this many times the size of the one before.
+GROWTH = 4
+SMALLEST = 12
 
 
 def starting_point(share: Share, first: Program, context: Context) -> Floats | None:
@@ -39,3 +43,18 @@ def _few_scenarios(share: Share) -> list[Program]:
     leaves = np.unique(tree.leaves[np.random.default_rng(0).choice(likely, count)])
     weights = tree.probability[leaves] / tree.probability[leaves].sum()
     return [assemble(share, np.append(0, leaves), np.append(1.0, weights)).program]
+
+
+def growing_samples(probabilities: Floats, seed: int) -> list[Sample]:
+    """Stratified samples, smallest first, each within the next so that its bases are used again."""
+    rng, total = np.random.default_rng(seed), np.cumsum(probabilities)
+    size = len(probabilities) // GROWTH
+    points = (np.arange(size) + rng.random(size)) / max(size, 1)
+    samples = []
+    while len(points) >= SMALLEST:
+        drawn = np.minimum(np.searchsorted(total, points * total[-1], side="right"), len(total) - 1)
+        scenarios, counts = np.unique(drawn, return_counts=True)
+        samples.append(Sample(scenarios, counts * (total[-1] / len(points))))
+        size = len(points) // GROWTH
+        points = points[((np.arange(size) + rng.random(size)) * (len(points) / size)).astype(np.int64)]
+    return samples[::-1]

@@ -48,10 +48,7 @@ def assemble(share: Share, nodes: Ints | None = None, weights: Floats | None = N
     nodes = share.nodes if nodes is None else nodes
     weights = share.tree.probability[nodes] if weights is None else weights
     kinds = share.block_of[nodes]
-    blocks = tuple(
-        share.blocks[kind].take(np.searchsorted(share.blocks[kind].nodes, nodes[kinds == kind]))
-        for kind in np.unique(kinds)
-    )
+    blocks = tuple(share.blocks[kind].holding(nodes[kinds == kind]) for kind in np.unique(kinds))
     sizes = np.array([(b.template.width, b.template.height, b.template.inherited) for b in share.blocks])[kinds]
     column_starts, row_starts, inherited = offsets(sizes[:, 0]), offsets(sizes[:, 1]), sizes[:, 2]
     width, height, outside = int(column_starts[-1]), int(row_starts[-1]), int(inherited[0])
@@ -85,11 +82,9 @@ def assemble(share: Share, nodes: Ints | None = None, weights: Floats | None = N
             places = np.searchsorted(nodes, share.tree.parent[nodes[places]])
         entries.append((block.at(at.matrix), rows[:, template.entry_rows], found[:, use]))
 
-    matrix = _sparse(entries, (height, outside + width))
+    matrix, hessian = _sparse(entries, (height, outside + width)), _sparse(quadratic, (width, width))
     own = matrix[:, outside:] if outside else matrix
-    program = Program(
-        cost, lower, upper, own, row_lower, row_upper, integer, _sparse(quadratic, (width, width)), offset
-    )
+    program = Program(cost, lower, upper, own, row_lower, row_upper, integer, hessian, offset)
     return Assembly(program, matrix[:, :outside], nodes, column_starts, row_starts, blocks)
 
 

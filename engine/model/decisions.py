@@ -100,14 +100,10 @@ class Decisions:
 
     def save(self) -> dict[str, NDArray[Any]]:
         """Flat arrays for a checkpoint."""
-        nothing, groups = np.zeros(0, dtype=np.int64), self.groups
-        return {
-            "nodes": np.concatenate([nothing, *(group.nodes for group in groups)]),
-            "widths": np.concatenate(
-                [nothing, *(np.full(len(group.nodes), group.values.shape[1]) for group in groups)]
-            ),
-            "values": np.concatenate([np.zeros(0), *(group.values.ravel() for group in groups)]),
-        }
+        parts = [(g.nodes, np.full(len(g.nodes), g.values.shape[1]), g.values.ravel()) for g in self.groups]
+        nothing = np.zeros(0, dtype=np.int64)
+        nodes, widths, values = map(np.concatenate, zip((nothing, nothing, np.zeros(0)), *parts, strict=True))
+        return {"nodes": nodes, "widths": widths, "values": values}
 
 
 def saved_values(state: Mapping[str, NDArray[Any]], share: Share) -> list[NodeValues]:

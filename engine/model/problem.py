@@ -144,9 +144,8 @@ class ScenarioProblem(Problem, ABC):
         """This rank's share, if it is loaded and has all of these scenarios."""
         if self._loaded is None or not len(held := self._loaded[1].scenarios):
             return None
-        return (
-            self._loaded[1] if (held.take(np.searchsorted(held, scenarios), mode="clip") == scenarios).all() else None
-        )
+        found = held.take(np.searchsorted(held, scenarios), mode="clip")
+        return self._loaded[1] if (found == scenarios).all() else None
 
     def listable_count(self) -> int:
         """The number of scenarios, if there are few enough to list."""

@@ -97,13 +97,9 @@ class Program:
 
         A feasible program is unbounded exactly when this one's optimum is negative.
         """
-        matrix, row_lower, row_upper = self.matrix, cone(self.row_lower), cone(self.row_upper)
-        if self.hessian is not None:
-            flat = np.zeros(len(self.cost))
-            matrix = csr_array(vstack([matrix, self.hessian]))
-            row_lower, row_upper = np.append(row_lower, flat), np.append(row_upper, flat)
         lower, upper = np.maximum(cone(self.lower), -1.0), np.minimum(cone(self.upper), 1.0)
-        return Program(self.cost, lower, upper, matrix, row_lower, row_upper)
+        linear = Program(self.cost, lower, upper, self.matrix, cone(self.row_lower), cone(self.row_upper))
+        return linear if self.hessian is None else linear.with_rows(self.hessian, 0.0, 0.0)
 
 
 def beside(*matrices: csr_array) -> csr_array:

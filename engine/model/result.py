@@ -55,29 +55,29 @@ class Result:
     ``details`` holds whatever else the method or the problem reports, as JSON values.
     """
 
+    problem: str = ""
     status: Status
+    message: str = ""
     objective: float | None
     bound: float | None
     gap: float | None
+    maximize: bool = False
     first_stage: Mapping[str, float]
     method: str
     iterations: int
     scenarios: int | None
     ranks: int
     seconds: float
-    problem: str = ""
-    maximize: bool = False
-    message: str = ""
     reliability: float | None = None
     relaxation: float | None = None
     estimate: bool = False
     interval: tuple[float, float] | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
-    history: tuple[Iteration, ...] = ()
     #: Seconds in each phase, averaged over the ranks.
     timings: Mapping[str, float] = field(default_factory=dict)
     #: Bytes that the busiest rank put into collectives.
     bytes_sent: int = 0
+    details: Mapping[str, Any] = field(default_factory=dict)
+    history: tuple[Iteration, ...] = ()
     _problem: Problem | None = None
     _nodes: Decisions | None = None
     _lookup: Callable[[int | str], dict[str, float]] | None = None
@@ -92,30 +92,11 @@ class Result:
         return self._lookup(scenario)
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that ``--json`` prints."""
-        return {
-            "version": VERSION,
-            "problem": self.problem,
-            "status": self.status.value,
-            "message": self.message,
-            "objective": self.objective,
-            "bound": self.bound,
-            "gap": self.gap,
-            "maximize": self.maximize,
-            "first_stage": dict(self.first_stage),
-            "method": self.method,
-            "iterations": self.iterations,
-            "scenarios": self.scenarios,
-            "ranks": self.ranks,
-            "seconds": self.seconds,
-            "reliability": self.reliability,
-            "relaxation": self.relaxation,
-            "estimate": self.estimate,
-            "interval": None if self.interval is None else list(self.interval),
-            "timings": dict(self.timings),
-            "bytes_sent": self.bytes_sent,
-            "details": dict(self.details),
-        }
+        """The object that ``--json`` prints: the public fields in their order, but for the history."""
+        public = {name: value for name, value in vars(self).items() if name != "history" and not name.startswith("_")}
+        plain = {name: dict(value) if isinstance(value, Mapping) else value for name, value in public.items()}
+        interval = None if self.interval is None else list(self.interval)
+        return {"version": VERSION, **plain, "status": self.status.value, "interval": interval}
 
     def __getstate__(self) -> dict[str, Any]:
         """The user's code and models are left behind. Scenario problems go as their arrays."""

@@ -102,10 +102,7 @@ def merged(blocks: Sequence[Block], tree: Tree) -> tuple[Block, ...]:
         template = block.template
         key = (int(tree.stage[block.nodes[0]]), template.columns, template.entry_columns.tobytes())
         groups = kinds.setdefault(key, [])
-        for group in groups:
-            if group[0].template.same_shape(template):
-                group.append(block)
-                break
-        else:
-            groups.append([block])
+        if (group := next((each for each in groups if each[0].template.same_shape(template)), None)) is None:
+            groups.append(group := [])
+        group.append(block)
     return tuple(group[0] if len(group) == 1 else Block.join(group) for groups in kinds.values() for group in groups)

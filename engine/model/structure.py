@@ -25,15 +25,9 @@ class Structure:
     def of(cls, share: Share, comm: Communicator) -> "Structure":
         sizes = np.zeros((share.tree.stage_count, 5), dtype=np.int64)
         for block in share.blocks:
-            template, stage = block.template, share.tree.stage[block.nodes[0]]
-            mine = (
-                template.width,
-                template.height,
-                len(template.entry_rows),
-                template.integer.sum(),
-                template.quadratic,
-            )
-            sizes[stage] = np.maximum(sizes[stage], mine)
+            template, largest = block.template, sizes[share.tree.stage[block.nodes[0]]]
+            counts = template.width, template.height, len(template.entry_rows), template.integer.sum()
+            largest[:] = np.maximum(largest, (*counts, template.quadratic))
         columns, rows, entries, integers, quadratic = map(tuple, comm.max(sizes).T.tolist())
         return cls(columns, rows, entries, integers, tuple(map(bool, quadratic)))
 

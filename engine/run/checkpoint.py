@@ -8,7 +8,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from secrets import token_hex
-from typing import IO
+from tempfile import TemporaryFile
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -35,16 +36,15 @@ class Manifest:
     options: dict[str, str]
     seed: int
     maximize: bool
-    objective: float | None
-    bound: float | None
+    objective: float | None = None
+    bound: float | None = None
     #: Totals over all the runs so far.
-    iterations: int
-    seconds: float
-    ranks: int
+    iterations: int = 0
+    seconds: float = 0.0
+    ranks: int = 1
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     manifest: Manifest
     state: State
 
@@ -128,11 +128,8 @@ class Folder:
         self.path.mkdir(parents=True, exist_ok=True)
         for stale in self.path.glob(_PARTIAL.format("*")):
             stale.unlink(missing_ok=True)
-        probe = self.path / _PARTIAL.format(token_hex(8))
-        try:
-            probe.write_bytes(b"\0")
-        finally:
-            probe.unlink(missing_ok=True)
+        with TemporaryFile(dir=self.path, buffering=0) as probe:
+            probe.write(b"\0")
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Raises OSError, and then leaves the earlier checkpoints as they were."""

@@ -1,13 +1,13 @@
 """Resuming a search from its checkpoint, and saving it as it goes. Only rank 0 touches the files."""
 
 import math
-import warnings
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass, replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from ..errors import HedgerowError, HedgerowWarning, InputError
+from ..checks import warn
+from ..errors import HedgerowError, InputError
 from ..model.fingerprint import digest
 from ..model.problem import Problem
 from ..model.result import Iteration
@@ -24,12 +24,8 @@ class Checkpointer:
 
     def __init__(self, path: Path, every: float | None, requested: Method, context: Context) -> None:
         self._folder, self._every, self._context = Folder(path), every, context
-        self._requested, self._options = requested.name, changed_options(requested)
-        self._identity = ("", "", "")
-        self._next = math.inf
-        self._failure = ""
-        self._saves = 0
-        self._stateless = False
+        self._requested, self._next = requested, math.inf
+        self._failure, self._saves, self._stateless = "", 0, False
         comm = context.comm
         with comm.clock.phase("checkpoint"):
             self._found = comm.announce(self._folder.load() if comm.rank == 0 else None)
@@ -40,13 +36,22 @@ class Checkpointer:
         """Restore ``search``, which ``method`` has started, if there is a checkpoint; refuse that of another run."""
         context = self._context
         with context.comm.clock.phase("checkpoint"):
-            self._identity = (problem.name, problem.fingerprint(context.comm), method)
+            self._own = Manifest(
+                problem.name,
+                problem.fingerprint(context.comm),
+                search.name or method,
+                self._requested.name,
+                changed_options(self._requested),
+                int(context.seed),
+                bool(search.maximize),
+                ranks=context.comm.size,
+            )
             if self._found is not None:
                 self._restore(self._found, search)
                 self._found = None
             for path, reason in self._folder.damaged.items():
                 then = "starts afresh" if self.earlier is None else "resumes from the previous one"
-                _warn(f"The checkpoint {path} is damaged ({reason}), so the run {then}.")
+                warn(f"The checkpoint {path} is damaged ({reason}), so the run {then}.")
             if context.comm.rank == 0:
                 try:
                     self._folder.prepare()
@@ -55,14 +60,13 @@ class Checkpointer:
         self._next = monotonic() + (DEFAULT_SECONDS if self._every is None else self._every)
 
     def _restore(self, found: Checkpoint, search: Search) -> None:
-        saved = found.manifest
-        self._check(saved, search.name or self._identity[2])
+        self._check(saved := found.manifest, self._own)
         try:
             if found.state:
                 search.restore(found.state)
+        except HedgerowError:
+            raise
         except (KeyError, IndexError, ValueError) as error:
-            if isinstance(error, HedgerowError):
-                raise
             raise self._refusal(f"a state that {saved.method!r} cannot take up ({error!r})", "") from error
         objective, bound = ("none" if cost is None else f"{cost:.10g}" for cost in (saved.objective, saved.bound))
         self._context.say(
@@ -72,16 +76,16 @@ class Checkpointer:
             else f"The method {saved.method!r} saves only its bound ({bound}), so it starts afresh."
         )
 
-    def _check(self, saved: Manifest, method: str) -> None:
-        name, fingerprint, _ = self._identity
-        if saved.fingerprint != fingerprint:
+    def _check(self, saved: Manifest, own: Manifest) -> None:
+        name, method = own.problem, own.method
+        if saved.fingerprint != own.fingerprint:
             which = f"{saved.problem} with other data" if saved.problem == name else f"{saved.problem}, not {name}"
             raise self._refusal(f"another problem ({which})", "Give the same source, settings, sample and seed")
         if saved.method != method:
             raise self._refusal(f"the method {saved.method!r}, not {method!r}", f"Give --method {saved.requested}")
-        if saved.seed != self._context.seed:
-            raise self._refusal(f"a run with the seed {saved.seed}, not {self._context.seed}", "Give that seed")
-        if saved.options != self._options:
+        if saved.seed != own.seed:
+            raise self._refusal(f"a run with the seed {saved.seed}, not {own.seed}", "Give that seed")
+        if saved.options != own.options:
             listed = ", ".join(f"{option}={value}" for option, value in saved.options.items()) or "the defaults"
             raise self._refusal(f"a run with other options of the method ({listed})", "Give those options")
 
@@ -102,42 +106,26 @@ class Checkpointer:
         return self._context.comm.rank == 0 and monotonic() >= self._next
 
     def save(self, search: Search, line: Iteration) -> None:
-        comm, began = self._context.comm, monotonic()
+        comm, began, own, before = self._context.comm, monotonic(), self._own, self.earlier or self._own
+        manifest = replace(own, method=search.name or own.method, objective=line.objective, bound=line.bound)
+        manifest = replace(manifest, iterations=before.iterations + line.number, seconds=before.seconds + line.seconds)
         with comm.clock.phase("checkpoint"):
             state = search.save()
             self._stateless = not state
             if comm.rank == 0:
                 try:
-                    self._folder.save(Checkpoint(self._manifest(search, line), state))
+                    self._folder.save(Checkpoint(manifest, state))
                     self._failure, self._saves = "", self._saves + 1
                 except OSError as error:
                     self._fail(error)
         now = monotonic()
         self._next = now + (max(DEFAULT_SECONDS, SPACING * (now - began)) if self._every is None else self._every)
 
-    def _manifest(self, search: Search, line: Iteration) -> Manifest:
-        problem, fingerprint, method = self._identity
-        iterations, seconds = (0, 0.0) if self.earlier is None else (self.earlier.iterations, self.earlier.seconds)
-        return Manifest(
-            problem=problem,
-            fingerprint=fingerprint,
-            method=search.name or method,
-            requested=self._requested,
-            options=self._options,
-            seed=int(self._context.seed),
-            maximize=bool(search.maximize),
-            objective=line.objective,
-            bound=line.bound,
-            iterations=iterations + line.number,
-            seconds=seconds + line.seconds,
-            ranks=self._context.comm.size,
-        )
-
     def _fail(self, error: OSError) -> None:
         reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror or error
         failure = f"No checkpoint could be saved in {self._folder.path}: {reason}."
         if failure != self._failure:
-            _warn(f"{failure} The run goes on and will try again. Make room there, or use a folder that you can write.")
+            warn(f"{failure} The run goes on and will try again. Make room there, or use a folder that you can write.")
         self._failure = failure
 
     def report(self, unfinished: bool) -> tuple[str, dict[str, Any]]:
@@ -176,7 +164,3 @@ def _describe(value: object) -> str:
         return f"<{digest(value)[:12]}>"
     except TypeError:
         return f"<{getattr(value, '__qualname__', type(value).__qualname__)}>"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HedgerowWarning, stacklevel=2)

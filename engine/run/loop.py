@@ -3,7 +3,6 @@
 import math
 import signal
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
@@ -24,33 +23,19 @@ _RESUMABLE = (Status.OPTIMAL, Status.LIMIT, Status.INTERRUPTED)
 Callback = Callable[[Iteration], object]
 #: The status to end with, and why; None to go on.
 Verdict = tuple[Status, str] | None
-
-
-@dataclass(frozen=True)
-class Ending:
-    """Why a search stopped, and its log. The last line of the log holds the final bounds."""
-
-    status: Status
-    message: str
-    history: tuple[Iteration, ...]
+#: The verdict, and the log, whose last line holds the final bounds.
+Ending = tuple[Status, str, tuple[Iteration, ...]]
 
 
 def drive(
     search: Search,
     context: Context,
     observer: Observer,
-    began: float,
     max_iterations: int | None,
-    *,
-    checkpointer: Checkpointer | None = None,
-    job_ends: float = math.inf,
-    callback: Callback | None = None,
+    checkpointer: Checkpointer | None,
+    callback: Callback | None,
 ) -> Ending:
-    """Collectively run ``search``, and have ``checkpointer`` save it now and then and at the end.
-
-    ``began`` is the ``time.monotonic`` that the log counts from. A run that stops at ``job_ends``, which the
-    context's deadline must not be after, counts as interrupted: it has not used up a limit that the user set.
-    """
+    """Collectively run ``search``, and have ``checkpointer`` save it now and then and at the end."""
     history: list[Iteration] = []
     proven = -math.inf if checkpointer is None else checkpointer.proven()
     observer.aim(search.gap)
@@ -64,13 +49,14 @@ def drive(
             known = (progress.objective, -math.inf)
         costs = (reported(cost, search.maximize) for cost in known)
         gap, note = reported(relative_gap(*known), maximize=False), "" if progress.status else progress.note
-        return Iteration(len(history) + 1, monotonic() - began, next(costs), next(costs), gap, note)
+        return Iteration(len(history) + 1, monotonic() - context.began, next(costs), next(costs), gap, note)
 
     for progress in search.steps():
         verdict, due = _verdict(progress, proven, search.gap), False
         if verdict is None or verdict[0] is Status.LIMIT:  # a search may have given up because it was told to stop
-            stop, due = _poll(context, job_ends, checkpointer is not None and checkpointer.due())
-            verdict = stop or verdict
+            # Mostly there is no cause to stop or to save, and one number says so.
+            due = context.comm.any(context.expired() or (checkpointer is not None and checkpointer.due()))
+            verdict = (stopped(context) if due else None) or verdict
         if verdict is None and max_iterations is not None and len(history) + 1 >= max_iterations:
             verdict = Status.LIMIT, "The iteration limit was reached."
         history.append(line(progress, verdict))
@@ -89,11 +75,10 @@ def drive(
         if checkpointer is not None and (due if verdict is None else verdict[0] in _RESUMABLE):
             checkpointer.save(search, history[-1])
         if verdict is not None:
-            return Ending(*verdict, tuple(history))
+            return *verdict, tuple(history)
     if checkpointer is not None and history:  # the search has ended without saying why
         checkpointer.save(search, history[-1])
-    stop, _ = _poll(context, job_ends, False)
-    return Ending(*stop or (Status.LIMIT, "The method can get no closer."), tuple(history))
+    return *(stopped(context) or (Status.LIMIT, "The method can get no closer.")), tuple(history)
 
 
 def _verdict(progress: Progress, proven: float, target: float) -> Verdict:
@@ -111,16 +96,13 @@ def _verdict(progress: Progress, proven: float, target: float) -> Verdict:
     return None if progress.status is None else (Status.LIMIT, progress.note)
 
 
-def _poll(context: Context, job_ends: float, due: bool) -> tuple[Verdict, bool]:
-    """Agree on whether to stop, and on whether a save is due. Mostly neither is, and one number says so."""
-    expired = context.expired()
-    if not context.comm.any(expired or due):
-        return None, False
-    mine = [signals.received(), context.interrupted, monotonic() >= job_ends, expired]
-    number, interrupted, ending, expired = context.comm.max(np.array(mine, dtype=np.int64)).tolist()
-    if number or interrupted:
-        cause = "" if not number else " by Ctrl-C" if number == signal.SIGINT else f" by {signal.Signals(number).name}"
-        return (Status.INTERRUPTED, f"The run was interrupted{cause}."), True
+def stopped(context: Context) -> Verdict:
+    """Collectively, whether a signal or the clock stops the run. The job's end is no limit that the user has set."""
+    mine = [signals.received(), monotonic() >= context.job_ends, context.expired()]
+    number, ending, expired = context.comm.max(np.array(mine, dtype=np.int64)).tolist()
+    if number:
+        cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        return Status.INTERRUPTED, f"The run was interrupted by {cause}."
     if ending:
-        return (Status.INTERRUPTED, "The run was stopped because the job's time is nearly up."), True
-    return (Status.LIMIT, "The time limit was reached.") if expired else None, True
+        return Status.INTERRUPTED, "The run was stopped because the job's time is nearly up."
+    return (Status.LIMIT, "The time limit was reached.") if expired else None

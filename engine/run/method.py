@@ -74,10 +74,15 @@ class Context:
     seed: int = 0
     #: The ``time.monotonic`` at which the run must stop.
     deadline: float = math.inf
-    #: Set by a signal.
-    interrupted: bool = False
     #: Puts one line into the log. Call it on all ranks; it shows once.
     say: Callable[[str], None] = lambda line: None
+    #: When the run began, and when the end of the SLURM job stops it, which is no sooner than the deadline.
+    began: float = field(default_factory=monotonic)
+    job_ends: float = math.inf
+
+    @property
+    def interrupted(self) -> bool:
+        return bool(signals.received())
 
     def remaining(self) -> float:
         """Seconds left, to give a solver as its time limit."""
@@ -85,7 +90,7 @@ class Context:
 
     def expired(self) -> bool:
         """Whether this rank wants to stop. Long loops ask, agree through ``comm.any``, and yield what they have."""
-        return self.interrupted or bool(signals.received()) or monotonic() >= self.deadline
+        return self.interrupted or monotonic() >= self.deadline
 
 
 class Search(ABC):
