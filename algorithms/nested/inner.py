@@ -70,7 +70,7 @@ class CostToGo(CutPool):
 
 
 class Inner:
-    """``block`` has one node of each kind in ``piece``.
+    """``block`` has one node of each kind in ``piece``. ``widths`` are those of its visits' solutions.
 
     What a node hands on without deciding it gets a copy, a free column with a row that fixes it, so that cuts involve
     the node's own columns only. The recourse columns follow the copies.

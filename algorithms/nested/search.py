@@ -49,7 +49,7 @@ class _Pass(NamedTuple):
     below: int
     #: Whether a node needed a box.
     boxed: bool
-    #: Whether any of the new cuts was a feasibility cut.
+    #: Whether any of the new cuts is a feasibility cut.
     cut_off: bool
 
 

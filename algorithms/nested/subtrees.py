@@ -9,9 +9,10 @@ from ...engine.arrays import Floats, Ints, ranges
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.model.decisions import NodeValues
 from ...engine.model.share import Share
+from ...engine.model.tree import Tree
 from .equivalence import Equivalence, costed
 from .inner import CostToGo, Inner
-from .merging import pieces
+from .merging import Piece, pieces
 from .visits import Control, Leaves, Visits
 
 
@@ -57,23 +58,22 @@ class Subtrees:
         #: Kinds are numbered within each level, in the order of their first nodes.
         self._kind_of = np.zeros(tree.node_count, dtype=np.int64)
         self.levels: list[Level] = []
-        stages = np.array([tree.stage[piece.block.nodes[0]] for piece in held], dtype=np.int64)
-        depths = np.maximum(stages - tree.stage[tops].max(initial=0), 0)  # a top of an earlier stage is a leaf
-        for depth in range(depths.max(initial=0) + 1):
-            members, kinds = [held[number] for number in np.flatnonzero(depths == depth)], 0
-            count, solvers = sum(len(piece.block.nodes) for piece in members), list[Leaves | Inner]()
-            for piece in members:
-                nodes = piece.block.nodes
-                _, first, label = np.unique(self.equivalence.kind[nodes], return_index=True, return_inverse=True)
-                self._kind_of[nodes], kinds = kinds + np.argsort(np.argsort(first))[label], kinds + len(first)
-                block = piece.block if len(first) == len(nodes) else piece.block.take(np.sort(first))
-                solvers.append(
-                    Leaves(piece, block, states, tree, count)
-                    if piece.final
-                    else Inner(piece, block, states, tree, self.equivalence)
-                )
-            self.levels.append(Level(solvers, width))
+        # A top of an earlier stage than the others is a leaf, and joins their level.
+        stages = np.array([tree.stage[piece.block.nodes[0]] for piece in held]).clip(tree.stage[tops].max(initial=0))
+        for stage in np.unique(stages).tolist() or [0]:
+            members = [piece for piece, own in zip(held, stages, strict=True) if own == stage]
+            self.levels.append(Level(list(self._solvers(members, states, tree)), width))
             width = self.levels[-1].visits.onward.shape[1]
+
+    def _solvers(self, members: Sequence[Piece], states: Sequence[Ints], tree: Tree) -> Iterator[Leaves | Inner]:
+        """For each piece of a level, a solver of one node of each kind. This numbers the kinds."""
+        size, kinds = sum(len(piece.block.nodes) for piece in members), 0
+        for piece in members:
+            nodes = piece.block.nodes
+            _, first, label = np.unique(self.equivalence.kind[nodes], return_index=True, return_inverse=True)
+            self._kind_of[nodes], kinds = kinds + np.argsort(np.argsort(first))[label], kinds + len(first)
+            given = piece, piece.block if len(first) == len(nodes) else piece.block.take(np.sort(first)), states, tree
+            yield Leaves(*given, size) if piece.final else Inner(*given, self.equivalence)
 
     def descend(self, states: Floats, control: Control) -> tuple[list[Edges], float]:
         """Decide at every node that is reached from the tops' ``states``, and add up the expected finite costs."""
@@ -84,7 +84,7 @@ class Subtrees:
             for solver, part, _ in level.parts():
                 solver.solve(part, control)
             visits, finite = level.visits, np.isfinite(level.visits.costs)
-            mass = np.bincount(places, mass, len(finite))
+            mass = np.bincount(places, mass).astype(np.float64)
             cost += float(mass[finite] @ visits.costs[finite])
             last = level is self.levels[-1]  # the others are solved again on the way up
             forward.append(Edges(owners, nodes, places, visits.decisions if last else visits.decisions.copy()))

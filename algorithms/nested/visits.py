@@ -59,15 +59,15 @@ class Visits(NamedTuple):
 
     @classmethod
     def unsolved(cls, kinds: Ints, states: Floats, width: int, onward: int, groups: int) -> "Visits":
-        count = len(kinds)
-        costs, constants = np.full((2, count), np.nan)
-        solution = (np.zeros((count, columns)) for columns in (states.shape[1], width, onward, groups))
-        return cls(kinds, states, costs, constants, *solution, np.zeros(count, dtype=bool), np.zeros(count))
+        costs, constants = np.full((2, count := len(kinds)), np.nan)
+        slopes, own, handed, recourse = (np.zeros((count, size)) for size in (states.shape[1], width, onward, groups))
+        boxed, seconds = np.zeros(count, dtype=bool), np.zeros(count)
+        return cls(kinds, states, costs, constants, slopes, own, handed, recourse, boxed, seconds)
 
     def view(self, rows: slice, first_kind: int, state: int, *widths: int) -> "Visits":
         """Some of the visits, to be changed in place, with their kinds counted anew and their rows cut to length."""
         lengths = iter((state, state, *widths))
-        part = Visits(*(array[rows] if array.ndim == 1 else array[rows, : next(lengths)] for array in self))
+        part = Visits._make(array[rows] if array.ndim == 1 else array[rows, : next(lengths)] for array in self)
         return part._replace(kinds=part.kinds - first_kind)
 
     def renewed(self, kinds: Ints, states: Floats) -> tuple["Visits", Ints]:
