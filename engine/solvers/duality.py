@@ -1,6 +1,9 @@
 """What row multipliers prove about an LP, by weak duality, whatever a solver says of them."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..arrays import Floats
 from ..model.program import Program
@@ -24,6 +27,10 @@ class DualCheck:
         #: Each entry's row, for a matrix so small that SciPy's overhead would outweigh the product.
         self._rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)) if matrix.nnz < SMALL else None
 
+    @cached_property
+    def _transposed(self) -> csc_array:
+        return self._program.matrix.T
+
     def bound(
         self,
         duals: Floats,
@@ -41,7 +48,7 @@ class DualCheck:
         if duals.ndim == 1 and self._rows is not None:
             reduced = program.cost - np.bincount(matrix.indices, matrix.data * duals[self._rows], len(program.cost))
         else:
-            reduced = program.cost - duals @ matrix
+            reduced = program.cost - (self._transposed @ duals.T).T
         noise = NOISE * tolerance
         bound = (
             program.offset + _worth(duals, lower, upper, noise) + _worth(reduced, program.lower, program.upper, noise)
