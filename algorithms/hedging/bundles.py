@@ -1,23 +1,26 @@
 """The bundles of all ranks, asked together. A pass over them takes one collective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
+from ...engine.arrays import Bools, Floats, Ints
+from ...engine.model.assembly import assemble
 from ...engine.model.program import Program
 from ...engine.model.share import Share
 from ...engine.parallel.balance import rebalance
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context
-from .bundle import Bases, Bundle, Change, Reply
+from ...engine.solvers import Outcome, solver_for
+from .bundle import Bases, Bundle, Reply
 from .layout import Layout
 
 
-@dataclass(frozen=True)
-class Replies:
+class Replies(NamedTuple):
     """Every bundle's ``Reply``, the same on all ranks. ``points`` and ``slopes`` run over the copies."""
 
     costs: Floats
@@ -27,73 +30,75 @@ class Replies:
     slopes: Floats
 
 
-def owners(bundle_of: Ints, ranks: int) -> Ints:
-    """Each bundle's first rank: consecutive runs with about as many scenarios."""
-    sizes = np.bincount(bundle_of)
-    return ((np.cumsum(sizes) - sizes / 2) * ranks / len(bundle_of)).astype(np.int64)
-
-
 class Bundles:
-    """``share`` holds whole bundles. ``shared`` is the shared nodes' program after ``change``."""
+    """``own`` has this rank's by number, and ``shared`` is the shared nodes' program. Every call is collective."""
 
-    def __init__(
-        self, share: Share, layout: Layout, context: Context, change: Change = lambda _, program: program
-    ) -> None:
-        self.share, self.layout, self.context, self._change = share, layout, context, change
-        self.shared = change(-1, layout.shared.program)
+    def __init__(self, share: Share, layout: Layout, context: Context) -> None:
+        self.share, self.layout, self.context, self.shared = share, layout, context, layout.shared.program
         self.own: dict[int, Bundle] = {}
-        self._seconds = np.zeros(layout.count)
         self._bases: Bases = {}
-        self._build()
+        # At first the ranks take consecutive bundles, with about as many scenarios.
+        sizes = np.bincount(layout.bundle_of)
+        self._assign(((np.cumsum(sizes) - sizes / 2) * context.comm.size / sizes.sum()).astype(np.int64))
 
-    def _build(self) -> None:
-        with self.context.comm.clock.phase("build"):
+    def _assign(self, owner: Ints) -> None:
+        comm = self.context.comm
+        with comm.clock.phase("build"):
+            self.share = self.share.redistribute(owner[self.layout.bundle_of], comm)
             self.own = {
-                number: self.own.get(number)
-                or Bundle(number, self.share, self.layout, self.context, self._change, self._bases)
-                for number in np.unique(self.layout.bundle_of[self.share.scenarios]).tolist()
+                number: self.own.get(number) or Bundle.of(number, self.share, self.layout, self.context, self._bases)
+                for number in np.flatnonzero(owner == comm.rank).tolist()
             }
+        self._seconds = np.zeros(len(owner))
 
-    def changed(self, change: Change, layout: Layout | None = None) -> "Bundles":
-        """The same bundles on the same ranks, with a further change to their programs."""
+    def rebalance(self) -> bool:
+        """Move bundles from slow ranks to fast ones, if that pays. Says whether any moved."""
+        mine = np.array(list(self.own), dtype=np.int64)
+        owner = rebalance(mine, self._seconds[mine], self.context.comm, least_seconds=0.25)
+        self._seconds[:] = 0
+        if owner is not None:
+            self._assign(owner)
+        return owner is not None
 
-        def both(number: int, program: Program) -> Program:
-            return change(number, self._change(number, program))
+    def variant(self, shared: Program, program_of: Callable[[int, Bundle], Program]) -> "Bundles":
+        """The same bundles with other programs. They stay on their ranks."""
+        other = copy(self)
+        other.own = {number: replace(b, program=program_of(number, b)) for number, b in self.own.items()}
+        other.shared, other._seconds = shared, np.zeros(self.layout.count)
+        return other
 
-        return Bundles(self.share, layout or self.layout, self.context, both)
-
-    def ask(self, question: Callable[[Bundle], Reply]) -> Replies:
-        """Collectively. Raises ``OutOfTime`` on every rank if the run is told to stop on one."""
+    def ask(self, question: Callable[[Bundle], Reply], only: Bools | None = None) -> Replies:
+        """The cost of a bundle that is not asked is NaN. Raises ``OutOfTime`` on every rank if one must stop."""
         comm, count, copies = self.context.comm, self.layout.count, len(self.layout.original)
-        buffer = np.zeros(3 * count + 2 * copies + 1)
-        costs, bounds, intercepts = buffer[: 3 * count].reshape(3, count)
-        points, slopes = buffer[3 * count : -1].reshape(2, copies)
+        buffer, ends = np.zeros(3 * count + 2 * copies + 1), np.cumsum([count] * 3 + [copies] * 2)
+        costs, bounds, intercepts, points, slopes, stopped = np.split(buffer, ends)
         try:
             with comm.clock.phase("subproblems"):
                 for number, bundle in self.own.items():
                     if self.context.expired():
                         raise OutOfTime
                     began = perf_counter()
-                    reply = question(bundle)
+                    reply = question(bundle) if only is None or only[number] else Reply(np.nan)
                     self._seconds[number] += perf_counter() - began
                     costs[number], bounds[number], intercepts[number] = reply.cost, reply.bound, reply.intercept
-                    if reply.point is not None:
-                        points[bundle.span] = reply.point
-                    if reply.slope is not None:
-                        slopes[bundle.span] = reply.slope
+                    points[bundle.span] = 0.0 if reply.point is None else reply.point
+                    slopes[bundle.span] = 0.0 if reply.slope is None else reply.slope
         except OutOfTime:
-            buffer[-1] = 1
-        buffer = comm.sum(buffer)
-        if buffer[-1]:
+            stopped[:] = 1
+        *replies, stopped = np.split(comm.sum(buffer), ends)
+        if stopped[0]:
             raise OutOfTime
-        return Replies(*buffer[: 3 * count].reshape(3, count), *buffer[3 * count : -1].reshape(2, copies))
+        return Replies(*replies)
 
-    def rebalance(self) -> bool:
-        """Collectively move bundles from slow ranks to fast ones, if that pays. Says whether any moved."""
-        comm, mine = self.context.comm, np.array(list(self.own), dtype=np.int64)
-        owner = rebalance(mine, self._seconds[mine], comm, least_seconds=0.25)
-        self._seconds[:] = 0
-        if owner is not None:
-            self.share = self.share.redistribute(owner[self.layout.bundle_of], comm)
-            self._build()
-        return owner is not None
+    def infeasible_scenario(self, number: int, shared: Floats) -> str:
+        """In words, the first scenario of a bundle that is infeasible by itself at these shared values."""
+        tree, found = self.share.tree, []
+        if (bundle := self.own.get(number)) is not None:
+            for scenario in np.flatnonzero(self.layout.bundle_of == number).tolist():
+                program = assemble(self.share, tree.nodes_of(np.array([scenario]))).program.costless()
+                program.lower[: len(bundle.path)] = program.upper[: len(bundle.path)] = shared[bundle.path]
+                if solver_for(program, lambda: bundle.label).solve() is Outcome.INFEASIBLE:
+                    found.append(f"scenario {tree.scenario_name(scenario)!r}")
+                    break
+            found.append(bundle.label)
+        return "".join(self.context.comm.collect("".join(found[:1])))

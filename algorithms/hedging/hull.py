@@ -8,13 +8,14 @@ one small quadratic program. A direction in which a bundle is unbounded is a ``v
 """
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, eye_array
 
-from ...engine.arrays import Bools, Floats
+from ...engine.arrays import Floats
 from ...engine.model.program import Program, tiled
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome, solver_for
+from .bundles import Replies
 from .layout import Layout
 
 #: A solution is dropped when it has had no weight in this many solves running.
@@ -22,30 +23,30 @@ _IDLE = 25
 
 
 class Hull:
-    """The same on all ranks. Each solution is a row over the copies, with its cost, bundle, and 0 if a direction."""
+    """The same on all ranks."""
 
     def __init__(self, layout: Layout, context: Context) -> None:
         self._layout, self._context = layout, context
-        self._points = csr_array((0, len(layout.original)))
-        self._facts = np.zeros((0, 4))
+        #: For each solution a row over the copies; and its cost, bundle, 0 if it is a direction, and time idle.
+        self._points, self._facts = csr_array((0, len(layout.original))), np.zeros((0, 4))
 
-    def add(self, points: Floats, costs: Floats, wanted: Bools, directions: bool = False) -> None:
-        """Take a solution from each ``wanted`` bundle."""
-        layout, bundles = self._layout, np.flatnonzero(wanted)
+    def add(self, replies: Replies, directions: bool = False) -> None:
+        """Take the point of each reply that has a finite cost."""
+        layout, points, bundles = self._layout, replies.points, np.flatnonzero(np.isfinite(replies.costs))
         rows = csr_array((points, np.arange(len(points)), layout.starts), shape=(layout.count, len(points)))[bundles]
         rows.eliminate_zeros()
-        facts = np.column_stack((costs[bundles], bundles, 0 * bundles + (not directions), 0 * bundles))
-        self._points, self._facts = (
-            csr_array(vstack([self._points, rows], format="csr")),
-            np.vstack([self._facts, facts]),
-        )
+        facts = np.column_stack(np.broadcast_arrays(replies.costs[bundles], bundles, not directions, 0))
+        self._points, self._facts = tiled([[self._points], [rows]]), np.vstack([self._facts, facts])
 
     def value(self, multipliers: Floats) -> float:
         """What the Lagrangian bound would be if the bundles had no other solutions; it can be no higher."""
-        costs, bundles, whole, _ = self._facts.T
+        return self._layout.total(self._least(self._facts[:, 0] + self._points @ multipliers))
+
+    def _least(self, costs: Floats) -> Floats:
+        """For each bundle, the least of these costs of its solutions, directions apart."""
         least = np.full(self._layout.count, np.inf)
-        np.minimum.at(least, bundles.astype(np.int64), np.where(whole, costs + self._points @ multipliers, np.inf))
-        return float(self._layout.weights @ least)
+        np.minimum.at(least, self._facts[:, 1].astype(np.int64), np.where(self._facts[:, 2], costs, np.inf))
+        return least
 
     def hedge(self, multipliers: Floats, penalty: Floats) -> tuple[Floats, Floats]:
         """Collectively, the average that the hulls settle on, and the next multipliers."""
@@ -53,9 +54,8 @@ class Hull:
         answer = np.zeros(1 + count + len(multipliers) + len(penalty))
         if comm.rank == 0:
             with comm.clock.phase("master"):
-                solver = solver_for(
-                    self._program(multipliers, penalty), lambda: "the hull of the scenarios' solutions", rough=True
-                )
+                program = self._program(multipliers, penalty)
+                solver = solver_for(program, lambda: "the hull of the scenarios' solutions", rough=True)
                 if solver.solve(self._context.remaining()) is Outcome.OPTIMAL:
                     answer[0], answer[1:] = 1, solver.values()
         answer = comm.broadcast(answer)
@@ -70,16 +70,13 @@ class Hull:
     def _program(self, multipliers: Floats, penalty: Floats) -> Program:
         layout, count, copies = self._layout, len(self._facts), len(multipliers)
         costs, whole, bundles = self._facts[:, 0], self._facts[:, 2], self._facts[:, 1].astype(np.int64)
-        least = np.full(layout.count, np.inf)
-        np.minimum.at(least, bundles, np.where(whole, costs, np.inf))
+        costs = layout.weights[bundles] * (costs - whole * self._least(costs)[bundles])
         spread = csr_array((np.ones(copies), (np.arange(copies), layout.original)), shape=(copies, len(penalty)))
         convexity = csr_array((whole, (bundles, np.arange(count))), shape=(layout.count, count))
         sides, zeros = np.append(np.zeros(copies), np.ones(layout.count)), np.zeros(len(penalty))
         curvature = np.concatenate((np.zeros(count), layout.copy_weights * penalty[layout.original], zeros))
         return Program(
-            np.concatenate(
-                (layout.weights[bundles] * (costs - whole * least[bundles]), layout.copy_weights * multipliers, zeros)
-            ),
+            np.concatenate((costs, layout.copy_weights * multipliers, zeros)),
             np.append(np.zeros(count), np.full(copies + len(penalty), -np.inf)),
             np.full(len(curvature), np.inf),
             tiled([[self._points.T, -eye_array(copies), -spread], [convexity, None, None]]),

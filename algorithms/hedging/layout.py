@@ -1,5 +1,9 @@
-"""What the bundles must agree on. All of it is the same on every rank."""
+"""Which scenarios are solved together, and what they must agree on. All of it is the same on every rank.
 
+A *bundle* is a run of whole subtrees that have the same parent.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +12,54 @@ import numpy as np
 from ...engine.arrays import Bools, Floats, Ints, offsets, ranges
 from ...engine.model.assembly import Assembly, assemble
 from ...engine.model.share import Share
+from ...engine.model.structure import Structure
 from ...engine.model.tree import Tree
 from ...engine.parallel.communicator import Communicator
 
-#: A bundle weighs at least this fraction of the mean: one of probability zero still has a say through its rows.
+#: Bundling never leaves fewer subproblems than this, unless there are fewer scenarios.
+FEWEST = 8
+#: The size to aim at: coefficients and columns for a continuous bundle, integer columns for the others.
+_ENTRIES, _INTEGERS = 15_000, 200
+#: A bundle weighs at least this fraction of the mean: the rows of one of probability zero still count.
 _LIGHTEST = 0.02
+
+
+def automatic_size(tree: Tree, structure: Structure, ranks: int) -> float:
+    """Scenarios to a bundle. Up to three ranks get the same bundles; more get a number that they can share evenly."""
+    size = _ENTRIES / (structure.entries[-1] + structure.columns[-1] + 1)
+    if any(structure.integers[1:]):
+        size = min(size, _INTEGERS / max(structure.integers[1:]))
+    step = FEWEST if ranks <= 3 else ranks
+    count = step * math.ceil(max(FEWEST, tree.scenario_count / max(size, 1.0)) / step)
+    return max(tree.scenario_count / count, 1.0)
+
+
+def bundles_of(tree: Tree, size: float) -> Ints:
+    """Each scenario's bundle, of at most about ``size`` scenarios. Bundles are numbered in the tree's order."""
+    paths = tree.paths(np.arange(tree.scenario_count))
+    order = np.lexsort(paths.T[::-1])
+    size = max(min(size, tree.scenario_count / FEWEST), 1.0)
+    while (starts := _starts(paths[order], size)).sum() < min(FEWEST, tree.scenario_count):
+        size = max(0.8 * size, 1.0)
+    return (np.cumsum(starts) - 1)[np.argsort(order)]
+
+
+def _starts(paths: Ints, size: float) -> Ints:
+    """1 for each of the sorted scenarios that begins a bundle, and 0 for the others."""
+    count, most = len(paths), math.ceil(size - 1e-9)
+    below = np.bincount(paths[paths >= 0])
+    rows = np.arange(count)
+    # Each scenario's highest ancestor that is small enough to stay whole.
+    stage = np.argmax((paths >= 0) & (below[paths] <= most), axis=1)
+    subtree, parent = paths[rows, stage], paths[rows, np.maximum(stage - 1, 0)]
+    firsts = np.flatnonzero(np.diff(subtree, prepend=-1))
+    starts = np.zeros(count, dtype=np.int64)
+    for siblings in np.split(firsts, np.flatnonzero(np.diff(parent[firsts])) + 1):
+        sizes = below[subtree[siblings]]
+        total = int(sizes.sum())
+        part = ((np.cumsum(sizes) - sizes / 2) * math.ceil(total / size - 1e-9) / total).astype(np.int64)
+        starts[siblings[np.diff(part, prepend=-1) > 0]] = 1
+    return starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +70,6 @@ class Layout:
     all copies are laid out bundle after bundle: ``starts`` says where, and ``original`` which coupled column each is.
     """
 
-    tree: Tree
     bundle_of: Ints
     weights: Floats
     shared: Assembly
@@ -54,7 +100,7 @@ class Layout:
         starts = offsets(np.bincount(np.repeat(bundles, widths[places])[kept], minlength=len(weights)))
         shares = tree.probability[nodes] / np.bincount(places, weights[bundles])
         original = (np.cumsum(wanted) - 1)[columns[kept]]
-        return cls(tree, bundle_of, weights, shared, shares, np.flatnonzero(wanted), starts, original)
+        return cls(bundle_of, weights, shared, shares, np.flatnonzero(wanted), starts, original)
 
     @property
     def count(self) -> int:
@@ -90,24 +136,9 @@ class Layout:
     def span(self, bundle: int) -> slice:
         return slice(int(self.starts[bundle]), int(self.starts[bundle + 1]))
 
-    @cached_property
-    def constants(self) -> Floats:
-        """The constant in each shared node's cost."""
-        constants = np.zeros(len(self.shared.nodes))
-        for block in self.shared.blocks:
-            constants[np.searchsorted(self.shared.nodes, block.nodes)] = block.at(block.template.layout.offset)[:, 0]
-        return constants
-
-    def names(self) -> tuple[list[str], Floats]:
-        """The name of each of the shared nodes' columns, and the user's worth of 1 in it."""
-        names, units = np.empty(len(self.shared.program.cost), dtype=object), np.ones(len(self.shared.program.cost))
-        for block in self.shared.blocks:
-            columns, template = self.shared.columns(block), block.template
-            names[columns], units[columns] = (
-                np.array(template.columns, dtype=object),
-                template.units.columns[template.inherited :],
-            )
-        return list(names), units
+    def total(self, costs: Floats) -> float:
+        """The problem's cost from the bundles' costs, which leave out the shared nodes' constant."""
+        return self.shared.program.offset + float(self.weights @ costs)
 
 
 def _used_later(share: Share, shared: Assembly, comm: Communicator) -> Bools:

@@ -51,18 +51,18 @@ class SharedMaster:
         self._load(shared, light=True, nodes=NODES, interrupt=self._context.expired)
         self._master.add(cuts)
 
-    def learn(self, replies: Replies) -> None:
+    def add_cuts(self, replies: Replies) -> None:
         """Take the cuts among these replies."""
-        layout, refused, known = self._layout, replies.costs == math.inf, np.isfinite(replies.intercepts)
+        layout, rejected, known = self._layout, replies.costs == math.inf, np.isfinite(replies.intercepts)
         groups, constants = np.arange(self._master.groups), np.where(known, replies.intercepts, 0.0)
         slopes: Any = csr_array(
             (replies.slopes, layout.original, layout.starts), shape=(layout.count, len(layout.coupled))
         )
-        adder, rows = summing(self._group, len(groups), layout.weights), np.flatnonzero(refused & known)
+        adder, rows = summing(self._group, len(groups), layout.weights), np.flatnonzero(rejected & known)
         optimality = Cuts(groups, adder @ constants, (adder @ slopes).toarray())
         # Feasibility cuts are scaled up, so that an integer solver's tolerance on them is within that of the bundles.
         feasibility = Cuts(np.full(len(rows), FEASIBILITY), 10 * constants[rows], 10 * slopes[rows].toarray())
-        self._master.add(optimality.take(np.bincount(self._group, refused | ~known) == 0), feasibility)
+        self._master.add(optimality.take(np.bincount(self._group, rejected | ~known) == 0), feasibility)
 
     def exclude(self, values: Floats) -> None:
         """Cut off these values of shared nodes whose columns are all binary or fixed, and no others."""
@@ -74,7 +74,7 @@ class SharedMaster:
             self._master.drop_idle(PATIENCE)
         return self._solve(None, gap)
 
-    def near(self, centre: Floats, prices: Floats | None, reach: Floats | None = None) -> Floats | None:
+    def near(self, centre: Floats, prices: Floats | None = None, reach: Floats | None = None) -> Floats | None:
         """The cheapest values, paying ``prices`` for each unit away from ``centre``, and within ``reach``.
 
         Without prices, or if the cuts leave no cheapest, the nearest values. None if there are none within reach.

@@ -8,22 +8,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...engine.arrays import Ints
+from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.method import ScenarioMethod
-from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
-from ...engine.errors import InputError
+from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
+from ...engine.errors import InputError, did_you_mean
 from ...engine.model.decisions import Decisions
 from ...engine.model.result import Status
 from ...engine.model.structure import Structure
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Progress, Solution, State
-from .bounds import Infeasible, Recedes, infeasible_scenario
-from .bundles import Bundles, owners
+from .bundles import Bundles
 from .convex import ConvexHedging
 from .integer import IntegerHedging
-from .layout import Layout
-from .partition import automatic_size, bundles_of
-from .penalty import given_penalties
+from .iteration import Hedging, Infeasible, Recedes
+from .layout import Layout, automatic_size, bundles_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,65 +61,80 @@ class ProgressiveHedging(ScenarioMethod):
 class _HedgingSearch(ScenarioSearch):
     def __init__(self, options: ProgressiveHedging, instance: Instance) -> None:
         super().__init__(instance)
-        self._options, context, structure, tree = options, instance.context, instance.structure, instance.share.tree
-        self._integer = any(structure.integers)
-        self._suggested: Mapping[str, float] = {}
-        if (penalties := getattr(instance.problem, "penalties", None)) is not None:
-            self._suggested = context.comm.announce(penalties() if context.comm.rank == 0 else {})
-        size = options.bundle_size or automatic_size(tree, structure, context.comm.size)
+        self._options, self._integer, tree = options, any(instance.structure.integers), instance.share.tree
+        size = options.bundle_size or automatic_size(tree, instance.structure, self.comm.size)
         self._hedging = self._set_up(bundles_of(tree, size))
         self._resumed = False
 
-    def _set_up(self, bundle_of: Ints) -> ConvexHedging | IntegerHedging:
-        comm = self.comm
-        with comm.clock.phase("build"):
-            share = self.instance.share.redistribute(owners(bundle_of, comm.size)[bundle_of], comm)
-            layout = Layout.of(share, bundle_of, comm, couple_all=self._integer)
-        given = given_penalties(layout, self._options.penalty, self._suggested, self.tolerances.unit)
+    def _set_up(self, bundle_of: Ints) -> Hedging:
+        with self.comm.clock.phase("build"):
+            layout = Layout.of(self.instance.share, bundle_of, self.comm, couple_all=self._integer)
+        given, bundles = self._given_penalties(layout), Bundles(self.instance.share, layout, self.context)
         kind = IntegerHedging if self._integer else ConvexHedging
-        return kind(Bundles(share, layout, self.context), given, self.tolerances, self.instance.recedes)
+        return kind(bundles, given, self.tolerances, self.instance.recedes)
+
+    def _given_penalties(self, layout: Layout) -> Floats:
+        """For each coupled column, what the user has chosen, or else what the model suggests, or else NaN."""
+        chosen, suggest = self._options.penalty or {}, getattr(self.instance.problem, "penalties", dict)
+        suggested = self.comm.announce(suggest() if self.comm.rank == 0 else {})
+        if not chosen and not suggested:
+            return np.full(len(layout.coupled), np.nan)
+        names, units = np.empty(len(layout.shared.program.cost), dtype=object), np.ones(len(layout.shared.program.cost))
+        for block in layout.shared.blocks:
+            columns, template = layout.shared.columns(block), block.template
+            names[columns], units[columns] = template.columns, template.units.columns[template.inherited :]
+        scale: Floats = units[layout.coupled] ** 2 / self.tolerances.unit
+        if not isinstance(chosen, Mapping):
+            return chosen * scale
+        known = {*names, *(name.partition("[")[0] for name in names)}
+        for name in chosen:
+            if name not in known:
+                close = did_you_mean(name, sorted(known))
+                raise InputError(
+                    f"There is a penalty for {name!r}, which is not a variable that the subproblems share.{close} "
+                    "Variables of later stages are shared only between bundles: see bundle_size."
+                )
+        found = []
+        for name in names[layout.coupled]:
+            value = chosen.get(name, chosen.get(name.partition("[")[0], suggested.get(name)))
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"The model's _rho_setter gives {name} the penalty {value}; it must be positive.")
+            found.append(value or math.nan)  # a setter that follows the costs gives 0 where there is no cost
+        return scale * found
 
     def steps(self) -> Iterator[Progress]:
-        hedging, bounds, layout = self._hedging, self._hedging.bounds, self._hedging.layout
+        hedging, layout = self._hedging, self._hedging.layout
         self.context.say(
             f"Hedging {layout.count:,} subproblems on {len(layout.coupled):,} shared variables"
             + (", by Frank-Wolfe steps." if self._integer else ".")
         )
         if self._resumed:
-            yield Progress(bounds.objective, bounds.bound, note="resumed")
+            yield hedging.progress("resumed")
         try:
-            yield from self._iterate(hedging)
+            while (progress := hedging.step()).status is None:
+                yield progress
+                if hedging.count >= 2 and hedging.count.bit_count() == 1 and hedging.bundles.rebalance():
+                    hedging.gather()
+            yield progress
         except Recedes:
-            yield from self.instance.unbounded_if_feasible() if bounds.shared is None else [UNBOUNDED]
-        except Infeasible as proof:
-            yield Progress(status=Status.INFEASIBLE, note=str(proof))
+            yield from self.instance.unbounded_if_feasible() if hedging.shared is None else [UNBOUNDED]
+        except Infeasible:
+            yield INFEASIBLE
         except OutOfTime:
-            yield Progress(bounds.objective, bounds.bound, Status.LIMIT, "The time limit was reached.")
-
-    def _iterate(self, hedging: ConvexHedging | IntegerHedging) -> Iterator[Progress]:
-        bounds = hedging.bounds
-        while not hedging.exhausted:
-            hedging.step()
-            status = Status.LIMIT if hedging.exhausted else None
-            note = hedging.exhausted or hedging.note
-            if status and bounds.shared is None and self._integer:
-                note = "Progressive hedging found no feasible decision. Try the method 'extensive'."
-            yield Progress(bounds.objective, bounds.bound, status, note)
-            if hedging.count >= 2 and hedging.count.bit_count() == 1 and hedging.bundles.rebalance():
-                bounds.gather(self.comm)
+            yield hedging.progress("The time limit was reached.", Status.LIMIT)
 
     def solution(self) -> Solution:
-        bundles, bounds, layout = self._hedging.bundles, self._hedging.bounds, self._hedging.layout
+        hedging, layout, rejections = self._hedging, self._hedging.layout, self._hedging.rejections
         details = {"subproblems": layout.count}
-        if (shared := bounds.shared) is not None:
+        if (shared := hedging.shared) is not None:
             groups = layout.shared.by_node(shared) if self.comm.rank == 0 else []
-            for number, bundle in bundles.own.items():
-                groups += bundle.assembly.by_node(np.append(shared[bundle.path], bounds.parts[number]))
-            return Solution(Decisions.collected(layout.tree, groups, self.comm), details=details)
-        if not bounds.rejections:
+            for number, bundle in hedging.bundles.own.items():
+                groups += bundle.assembly.by_node(np.append(shared[bundle.path], hedging.parts[number]))
+            return Solution(Decisions.collected(self.instance.share.tree, groups, self.comm), details=details)
+        if not rejections:
             return Solution(details=details)
-        number = max(bounds.rejections, key=lambda number: bounds.rejections[number][0])
-        name = infeasible_scenario(bundles, number, bounds.rejections[number][1])
+        number = max(rejections, key=lambda number: rejections[number][0])
+        name = hedging.bundles.infeasible_scenario(number, rejections[number][1])
         return Solution(message=f"The candidates were most often rejected by {name}.", details=details)
 
     def save(self) -> State:

@@ -133,7 +133,7 @@ def test_bound_is_not_a_sum_over_different_iterations(monkeypatch):
     def watched(self, *arguments):
         reply = priced(self, *arguments)
         if self.program.integer.any():
-            best[self.number] = max(best.get(self.number, -INF), reply.bound)
+            best[self.label] = max(best.get(self.label, -INF), reply.bound)
         return reply
 
     monkeypatch.setattr(Bundle, "priced", watched)
