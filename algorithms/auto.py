@@ -30,9 +30,6 @@ class Choice(NamedTuple):
     method: str
     reason: str
 
-    def __str__(self) -> str:
-        return f"Method {self.method}: {self.reason}."
-
 
 @dataclass(frozen=True)
 class Auto(Method):
@@ -41,10 +38,10 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        choice = choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm)
-        context.say(str(choice))
-        search = method_named(choice.method).start(problem, context)
-        search.name = choice.method
+        method, reason = choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm)
+        context.say(f"Method {method}: {reason}.")
+        search = method_named(method).start(problem, context)
+        search.name = method
         return search
 
 

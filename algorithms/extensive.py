@@ -60,9 +60,7 @@ def _refuse_if_large(problem: Problem, entries: int) -> None:
 class _ExtensiveSearch(ScenarioSearch):
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
-        self._share = instance.share.redistribute(
-            np.zeros(instance.share.tree.scenario_count, dtype=np.int64), self.comm
-        )
+        self._share = instance.share.redistribute(np.zeros_like(instance.share.tree.leaves), self.comm)
         self._values: list[NodeValues] = []
 
     def steps(self) -> Iterator[Progress]:
@@ -78,11 +76,8 @@ class _ExtensiveSearch(ScenarioSearch):
             return Progress(status=Status.LIMIT, note="Too little of the time limit was left to start the solver.")
         with self.comm.clock.phase("master"):
             outcome, cost = solver.solve(context.remaining()), solver.objective()
-            if (
-                outcome is Outcome.OPTIMAL
-                and assembly.program.integer.any()
-                and not tolerances.met(cost, solver.bound())
-            ):
+            integer = any(self.instance.structure.integers)
+            if integer and outcome is Outcome.OPTIMAL and not tolerances.met(cost, solver.bound()):
                 # The gap is relative to something less than the cost that the solver sees.
                 solver.configure(gap=0.9 * tolerances.allowed(cost) / max(1.0, abs(cost)))
                 solver.suggest(solver.values())

@@ -5,7 +5,7 @@
     excess over a target   min over t of  t/2 + E[ d^2 ] / 2t                      Z - target <= d
 
 The first is Koenker and Bassett's (1978) form, whose costs are not negative, so that no scenario alone is unbounded.
-In the others t is given, and ``search`` finds it. The new columns are hidden helpers.
+In the others t is given, and ``envelope`` finds it. The new columns are hidden, and they and the new rows come last.
 
 Where Z is a total cost with a quadratic term, a column above some tangent planes stands for that term. The result is
 a relaxation, which is exact at the first stages whose best responses gave the planes (Duran and Grossmann, 1986).
@@ -14,58 +14,29 @@ a relaxation, which is exact at the first stages whose best responses gave the p
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...engine.arrays import Floats
+from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.evaluation import Completion, no_such_column
-from ...engine.errors import InputError
-from ...engine.model.block import Block, Template
+from ...engine.model.block import Block
 from ...engine.model.decisions import Decisions
-from ...engine.model.problem import ScenarioProblem
 from ...engine.model.share import Share
-from ..derived import Derived
-from .blocks import Linear, inheriting, with_columns, with_row
 from .measures import CVaR, MeanExcess, Measure
 
 
-def position_of(name: str, *path: Template) -> int:
-    """Where the column of this name lies in the path vector."""
-    for template in path:
-        if name in template.visible:
-            return template.inherited + template.visible.index(name)
-    raise no_such_column(name, path)
+class Linear(NamedTuple):
+    """For each node of a block, ``constant + coefficients @ path_vector[positions]``."""
 
+    positions: Ints
+    coefficients: Floats
+    constant: Floats
 
-def is_curved(measure: Measure, root: bool, leaves: bool) -> bool:
-    """Whether Z has a quadratic term, given which stages' costs have. A certain cost matters only against a target."""
-    curved = measure.of is None and measure.weight > 0 and (leaves or (root and isinstance(measure, MeanExcess)))
-    if curved and not measure.monotone:
-        raise InputError(
-            f"The total cost is quadratic, so an objective with {measure.weight:g} times its {measure.label} is not "
-            "convex. Use the excess over a target or CVaR with a weight of at most 1, or put the risk on a linear "
-            "part of the cost: list it in track=[...] and name it with of=."
-        )
-    return curved
-
-
-def expectation(
-    source: ScenarioProblem, measure: Measure, scale: float, anchors: Sequence[Floats] = ()
-) -> ScenarioProblem:
-    """The problem that a method solves, for this t of a square root. An infinite t ignores the risk."""
-    if math.isinf(scale):
-        return source
-    return Derived(source, partial(with_risk, measure=measure, scale=scale, anchors=tuple(anchors)))
-
-
-def guide(source: ScenarioProblem, measure: Measure, scale: float) -> ScenarioProblem:
-    """The problem whose leaves, solved again, give the second stage of a plan found at ``scale``.
-
-    Where lower costs never add risk, that is the source: CVaR alone would not care about the cheap scenarios.
-    """
-    return source if measure.monotone and measure.of is None else expectation(source, measure, scale)
+    def plus(self, position: int, coefficient: float) -> "Linear":
+        column = np.full((len(self.constant), 1), coefficient)
+        return Linear(np.append(self.positions, position), np.hstack([self.coefficients, column]), self.constant)
 
 
 def with_risk(share: Share, measure: Measure, scale: float = 1.0, anchors: Sequence[Floats] = ()) -> Share:
@@ -82,7 +53,7 @@ def with_risk(share: Share, measure: Measure, scale: float = 1.0, anchors: Seque
                 block = _with_tangents(share, block, measure, anchors)
             block = _with_risk(block, risky, measure, scale, share.maximize)
         elif not isinstance(measure, MeanExcess):
-            block = with_columns(block, ("risk.centre",), [0.0], -math.inf)
+            block = _with_column(block, "risk.centre", 0.0, -math.inf)
         blocks.append(block)
     return replace(share, blocks=tuple(blocks))
 
@@ -92,8 +63,10 @@ def _outcome(share: Share, block: Block, measure: Measure) -> Linear:
     template, count = block.template, len(block.nodes)
     root, root_numbers = share.node(0)
     if measure.of is not None:
-        sign = -1.0 if share.maximize else 1.0
-        return Linear(np.array([position_of(measure.of, root, template)]), np.full((count, 1), sign), np.zeros(count))
+        if (owner := next((each for each in (root, template) if measure.of in each.visible), None)) is None:
+            raise no_such_column(measure.of, (root, template))
+        position = owner.inherited + owner.visible.index(measure.of)
+        return Linear(np.array([position]), np.full((count, 1), -1.0 if share.maximize else 1.0), np.zeros(count))
     absolute = isinstance(measure, MeanExcess)
     first = root_numbers[root.layout.cost] * absolute
     costs = np.hstack([np.tile(first, (count, 1)), block.at(template.layout.cost)])
@@ -104,17 +77,20 @@ def _outcome(share: Share, block: Block, measure: Measure) -> Linear:
 def _with_risk(block: Block, risky: Linear, measure: Measure, scale: float, maximize: bool) -> Block:
     inherited, end = block.template.inherited, block.template.inherited + block.template.width
     if isinstance(measure, CVaR):
-        costs = [measure.weight * measure.level / (1 - measure.level), measure.weight]
-        block = with_columns(block, ("risk.above", "risk.below"), costs, 0.0)
+        block = _with_column(block, "risk.above", measure.weight * measure.level / (1 - measure.level), 0.0)
+        block = _with_column(block, "risk.below", measure.weight, 0.0)
         row = risky.plus(end, -1.0).plus(end + 1, 1.0)
     else:
         # The column is d / sqrt(t / weight), so that its cost is the same however small t becomes.
-        block = with_columns(block, ("risk.deviation",), [0.0], -math.inf, squared=True)
+        block = _with_column(block, "risk.deviation", 0.0, -math.inf, squared=True)
         row = risky.plus(end, -math.sqrt(scale / measure.weight))
     if isinstance(measure, MeanExcess):
-        return with_row(block, "risk", row, -math.inf, -measure.target if maximize else measure.target)
+        return _with_row(block, "risk", row, -math.inf, -measure.target if maximize else measure.target)
+    # The root's new column, m, pushes the leaves' own columns one place along the path vector.
+    columns = block.template.entry_columns + (block.template.entry_columns >= inherited)
+    block = replace(block, template=replace(block.template, inherited=inherited + 1, entry_columns=columns))
     row = row._replace(positions=row.positions + (row.positions >= inherited))
-    return with_row(inheriting(block), "risk", row.plus(inherited, -1.0), 0.0, 0.0)
+    return _with_row(block, "risk", row.plus(inherited, -1.0), 0.0, 0.0)
 
 
 def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequence[Floats]) -> Block:
@@ -132,8 +108,7 @@ def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequen
     moved = measure.weight if isinstance(measure, CVaR) else 0.0
     factors = np.ones(len(template.numbers))
     factors[template.layout.hessian] = 1 - moved
-    grown = block.mapped(lambda numbers, slots: numbers * factors[slots])
-    grown = with_columns(grown, ("risk.square",), [moved], 0.0)
+    grown = _with_column(block.mapped(lambda numbers, slots: numbers * factors[slots]), "risk.square", moved, 0.0)
     for number, anchor in enumerate(anchors):
         responses = Completion(share, Decisions.at_root(share, anchor)).complete(block).values
         responses = np.nan_to_num(responses)  # a plane at any point is valid
@@ -141,5 +116,31 @@ def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequen
         slopes = np.asarray((entries * points[:, columns]) @ adder)
         plane = Linear(positions, slopes, -(slopes * points[:, positions]).sum(axis=1) / 2)
         row = plane.plus(template.inherited + template.width, -1.0)
-        grown = with_row(grown, f"risk.tangent[{number}]", row, -math.inf, 0.0)
+        grown = _with_row(grown, f"risk.tangent[{number}]", row, -math.inf, 0.0)
     return grown
+
+
+def _with_row(block: Block, name: str, row: Linear, lower: float, upper: float) -> Block:
+    template, order = block.template, np.argsort(row.positions)
+    shape = replace(
+        template,
+        rows=(*template.rows, name),
+        entry_rows=np.append(template.entry_rows, np.full(len(order), template.height)),
+        entry_columns=np.append(template.entry_columns, row.positions[order]),
+    )
+    constant = row.constant[:, None]
+    return block.grown(shape, row_lower=lower - constant, row_upper=upper - constant, matrix=row.coefficients[:, order])
+
+
+def _with_column(block: Block, name: str, cost: float, lower: float, squared: bool = False) -> Block:
+    """``squared`` adds half the column's square to the cost."""
+    template, diagonal, one = block.template, np.full(int(squared), block.template.width), np.ones((1, 1))
+    shape = replace(
+        template,
+        columns=(*template.columns, name),
+        integer=np.append(template.integer, False),
+        hessian_rows=np.append(template.hessian_rows, diagonal),
+        hessian_columns=np.append(template.hessian_columns, diagonal),
+        hidden=template.hidden + 1,
+    )
+    return block.grown(shape, cost=cost * one, lower=lower * one, upper=math.inf * one, hessian=one[:, : len(diagonal)])
