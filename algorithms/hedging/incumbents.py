@@ -10,8 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...engine.arrays import Bools, Floats
-from ...engine.model.program import Program
-from .bundle import Bundle
 from .convex import ConvexHedging
 from .hull import Hull
 from .iteration import Hedging, Infeasible
@@ -23,8 +21,9 @@ class Incumbents:
     def __init__(self, search: Hedging, relaxation: ConvexHedging, hull: Hull) -> None:
         self._search, self._relaxation, self._master, self._hull = search, relaxation, relaxation.master, hull
         self._bundles, self._layout, self._gap = search.bundles, search.layout, search.tolerances.gap
-        self._shared = shared = search.bundles.shared
-        self._binary = shared.integer & (shared.lower == np.floor(shared.lower)) & (shared.upper - shared.lower == 1)
+        shared = search.bundles.shared
+        binary = shared.integer & (shared.lower == np.floor(shared.lower)) & (shared.upper - shared.lower == 1)
+        self._all_binary = bool((binary | (shared.lower == shared.upper)).all())
         self._seen: set[bytes] = set()
         self._polished = math.inf
         #: A bound on the cost of every candidate that has been cut out of the master.
@@ -67,7 +66,7 @@ class Incumbents:
         if (least := self._relaxation.try_candidate(candidate)) >= self._search.objective:
             return np.zeros(self._layout.count, dtype=bool) if least == math.inf else None
         cost, replies = self._search.evaluate(candidate, self._gap / 10)
-        if (self._binary | (self._shared.lower == self._shared.upper)).all():
+        if self._all_binary:
             if cost < math.inf:
                 unproven = float(self._layout.weights @ (replies.costs - replies.bounds))
                 self.excluded = min(self.excluded, cost - unproven)
@@ -78,11 +77,11 @@ class Incumbents:
 
     def polish(self) -> None:
         """With all the incumbent's integers fixed, the rest is a continuous problem: improve the shared values."""
-        search, before, integer = self._search, self._search.objective, self._shared.integer
+        search, before, integer = self._search, self._search.objective, self._bundles.shared.integer
         if (shared := search.shared) is None or integer.all() or before >= self._polished:
             return
         bundles = self._bundles.variant(
-            self._shared.fixed(integer, shared).relaxed(),
+            self._bundles.shared.fixed(integer, shared).relaxed(),
             lambda n, b: b.program.fixed(b.program.integer, np.append(shared[b.path], search.parts[n])).relaxed(),
         )
         tolerances = replace(search.tolerances, gap=self._gap / 10)
@@ -94,31 +93,3 @@ class Incumbents:
         if self._is_new(inner.shared):
             self._consider(inner.shared)
         self._polished = search.objective if search.objective > before - self._gap * abs(before) else before
-
-    def dive(self, points: Floats, multipliers: Floats, penalty: Floats, rounds: int = 4) -> None:
-        """Progressive hedging on the integer bundles themselves, fixing the integer columns that have agreed.
-
-        For a binary column, (x - z)^2 / 2 is linear: x (1/2 - z), plus a constant.
-        """
-        layout, integer, lower = self._layout, self._shared.integer, self._shared.lower
-        fixed = np.zeros(len(integer), dtype=bool)
-
-        def restricted(_: int, bundle: Bundle) -> Program:
-            own = 0, len(bundle.program.cost) - len(bundle.path)
-            return bundle.program.fixed(np.pad(fixed[bundle.path], own), np.pad(average[bundle.path].round(), own))
-
-        for _ in range(rounds):
-            average, spread = layout.average(points), layout.spread(points)
-            if self._search.converged or not len(open_ := np.flatnonzero(integer & ~fixed & (spread > 1e-6))):
-                return
-            fixed |= integer & (spread <= 1e-6)
-            fixed[open_[np.argmin(spread[open_])]] = True  # one that has nearly agreed, so that the dive must end
-            prices = multipliers + np.where(self._binary, penalty * (lower + 0.5 - average), 0.0)[layout.original]
-            bundles = self._bundles.variant(self._shared, restricted)
-            replies = bundles.ask(lambda b: b.priced(prices[b.span], max(self._gap, 1e-3)))  # noqa: B023  (called now)
-            if not np.isfinite(replies.costs).all():
-                return
-            self._hull.add(replies)
-            points = replies.points
-            multipliers = multipliers + penalty[layout.original] * layout.centred(points)
-            self.propose(layout.average(points))

@@ -68,8 +68,6 @@ class IntegerHedging(Hedging):
         average, settled = self._hedge()
         self._incumbents.propose(average)
         idle = self._count_idle()
-        if settled or idle >= _PATIENCE or self.count % (3 if self.shared is None else 10) == 0:
-            self._incumbents.dive(points, self._best, self.penalty)
         if not self.converged:
             self._incumbents.polish()
         if idle >= (2 if settled else _PATIENCE):

@@ -76,7 +76,7 @@ class _HedgingSearch(ScenarioSearch):
     def _given_penalties(self, layout: Layout) -> Floats:
         """For each coupled column, what the user has chosen, or else what the model suggests, or else NaN."""
         chosen, suggest = self._options.penalty or {}, getattr(self.instance.problem, "penalties", dict)
-        suggested = self.comm.announce(suggest() if self.comm.rank == 0 else {})
+        suggested: Mapping[str, float] = self.comm.announce(suggest() if self.comm.rank == 0 else {})
         if not chosen and not suggested:
             return np.full(len(layout.coupled), np.nan)
         names, units = np.empty(len(layout.shared.program.cost), dtype=object), np.ones(len(layout.shared.program.cost))

@@ -13,7 +13,6 @@ import hedgerow
 from hedgerow import InputError, ProgressiveHedging
 from hedgerow.algorithms.hedging import master, method
 from hedgerow.algorithms.hedging.bundle import Bundle
-from hedgerow.algorithms.hedging.incumbents import Incumbents
 from hedgerow.algorithms.hedging.master import SharedMaster
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
@@ -137,7 +136,6 @@ def test_bound_is_not_a_sum_over_different_iterations(monkeypatch):
         return reply
 
     monkeypatch.setattr(Bundle, "priced", watched)
-    monkeypatch.setattr(Incumbents, "dive", lambda *_: None)
     leaves = [with_remainder(0, 1), node([3], [0], [9], [[1, 1]], [2.5], [INF], [1]), with_remainder(1, 1)]
     problem = fan(node([1], [0], [4]), leaves)
     optimum = hedgerow.solve(problem, "extensive").objective
