@@ -17,8 +17,7 @@ from ...engine.arrays import Floats
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.result import Status
 from ...engine.run.method import Progress, State, prefixed, unprefixed
-from .bundle import Bundle, Reply
-from .bundles import Bundles
+from .bundles import Bundle, Bundles, Reply
 from .convex import ConvexHedging
 from .hull import Hull
 from .incumbents import Incumbents
@@ -67,10 +66,10 @@ class IntegerHedging(Hedging):
             return self.progress()
         average, settled = self._hedge()
         self._incumbents.propose(average)
-        idle = self._count_idle()
+        stalled = self._count_idle() >= (2 if settled else _PATIENCE)
         if not self.converged:
             self._incumbents.polish()
-        if idle >= (2 if settled else _PATIENCE):
+        if stalled:
             return self.progress(_NO_DECISION if self.shared is None else _DUALITY_GAP, Status.LIMIT)
         return self.progress()
 
@@ -105,7 +104,8 @@ class IntegerHedging(Hedging):
         if not (unbounded := replies.costs == -math.inf).any():
             return replies.points, bound
         # The hull of an unbounded bundle takes the direction, and some solution from which to follow it.
-        self._hull.add(bundles.ask(lambda b: b.descent(multipliers[b.span]), unbounded), directions=True)
+        rays = bundles.ask(lambda b: replace(b, program=b.program.recession()).priced(multipliers[b.span]), unbounded)
+        self._hull.add(rays, directions=True)
         self._hull.add(some := bundles.ask(lambda b: b.nearest(self._relaxation.average[b.path]), unbounded))
         return replies.points + some.points, bound
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 import hedgerow
 from hedgerow import InputError, ProgressiveHedging
 from hedgerow.algorithms.hedging import master, method
-from hedgerow.algorithms.hedging.bundle import Bundle
+from hedgerow.algorithms.hedging.bundles import Bundle
 from hedgerow.algorithms.hedging.master import SharedMaster
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
