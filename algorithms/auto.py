@@ -5,10 +5,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..engine.model import Problem, Share, Structure
 from ..engine.model.display import counted
-from ..engine.model.problem import Problem
-from ..engine.model.share import Share
-from ..engine.model.structure import Structure, scenario_problem_for
+from ..engine.model.structure import scenario_problem_for
 from ..engine.parallel.communicator import Communicator
 from ..engine.run.method import Context, Method, Search
 from .methods import method_named

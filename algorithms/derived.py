@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Ints
-from ..engine.model.problem import ScenarioProblem
-from ..engine.model.share import Share
+from ..engine.model import ScenarioProblem, Share
 from ..engine.parallel.communicator import Communicator
 
 

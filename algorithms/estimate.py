@@ -13,8 +13,7 @@ import numpy as np
 
 from ..engine.decomposition.evaluation import first_stage_decisions, outcomes, root_of
 from ..engine.errors import HedgerowError
-from ..engine.model.result import Result, Status
-from ..engine.model.share import Share
+from ..engine.model import Result, Share, Status
 from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.communicator import Communicator
 from ..engine.run.method import Context

@@ -15,11 +15,8 @@ import numpy as np
 from ..engine.decomposition.method import ScenarioMethod
 from ..engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ..engine.errors import InputError
-from ..engine.model.assembly import assemble
-from ..engine.model.decisions import Decisions, NodeValues
-from ..engine.model.problem import Problem
-from ..engine.model.result import Status
-from ..engine.model.structure import Structure, scenario_problem_for
+from ..engine.model import Decisions, NodeValues, Problem, Status, Structure, assemble
+from ..engine.model.structure import scenario_problem_for
 from ..engine.run.method import STALLED, Context, Progress, Search, Solution
 from ..engine.solvers import Outcome, solver_for
 

@@ -14,8 +14,7 @@ import numpy as np
 from ..engine.checks import as_path, real_number, whole_number
 from ..engine.decomposition.evaluation import scenario_decisions
 from ..engine.errors import InputError
-from ..engine.model.problem import Problem, ScenarioProblem
-from ..engine.model.result import Iteration, Result, Status
+from ..engine.model import Iteration, Problem, Result, ScenarioProblem, Status
 from ..engine.model.sense import reported
 from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.launch import communicator

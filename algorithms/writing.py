@@ -14,10 +14,7 @@ from ..engine.errors import InputError, SolverError
 from ..engine.io.results import document, sheets
 from ..engine.io.results.decisions import MAX_COLUMNS, DecisionTable, Patch, first_stage_files
 from ..engine.io.results.folder import TABLES, move_aside, workspace
-from ..engine.model.decisions import Decisions
-from ..engine.model.problem import ScenarioProblem
-from ..engine.model.result import Iteration, Result
-from ..engine.model.tree import Tree
+from ..engine.model import Decisions, Iteration, Result, ScenarioProblem, Tree
 from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info
 
 from .. import __version__
 from ..engine.errors import InputError
-from ..engine.model.program import Program
+from ..engine.model import Program
 from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.mpiexec import find_mpiexec, installed_library, loaded_library
 from ..engine.run.allocation import seconds_left

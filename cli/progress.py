@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, nullcontext
 from time import monotonic
 from typing import Any
 
-from ..engine.model.result import Iteration
+from ..engine.model import Iteration
 from ..engine.run.observer import Observer, PlainLog, watching
 from . import streams
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ..engine.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
-    from ..engine.model.problem import Problem
+    from ..engine.model import Problem
 
 
 def builtin(name: str, /, **settings: Any) -> "Problem":

@@ -15,7 +15,7 @@ from ..algorithms.risk import MeanDeviation, MeanExcess, risk_averse
 from ..engine.checks import whole_number
 from ..engine.errors import HedgerowWarning, InputError
 from ..engine.io.pyomo import from_pyomo
-from ..engine.model.problem import Problem
+from ..engine.model import Problem
 
 CAPITAL, OPERATION, SHORTAGE = 0.03, 0.08, 0.006
 #: The paper states this cap on shortage for models 2 and 3, but its results for model 1 need it too.

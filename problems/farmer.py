@@ -12,7 +12,7 @@ import pyomo.core as pyo
 
 from ..engine.errors import InputError
 from ..engine.io.table_model import from_table
-from ..engine.model.problem import ScenarioProblem
+from ..engine.model import ScenarioProblem
 
 
 class Crop(NamedTuple):

@@ -24,8 +24,7 @@ from ..algorithms.scenarios import ScenarioTree
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.io.table_model import from_table
-from ..engine.model.problem import Problem
-from ..engine.model.result import Result
+from ..engine.model import Problem, Result
 from ..engine.parallel.communicator import Communicator
 
 #: Each link with its cost of flow, as a multiple of that on A-B (Table 2).

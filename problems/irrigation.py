@@ -14,7 +14,7 @@ from ..algorithms.chance.periods import Periods
 from ..algorithms.chance.periods.pooled import pooled_reliability
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
-from ..engine.model.problem import Problem
+from ..engine.model import Problem
 
 #: Table 3.2: for each day, the mean and the standard deviation of the inflow, then those of the demand.
 DAYS = np.array([

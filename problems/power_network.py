@@ -10,7 +10,7 @@ from typing import Literal
 
 from ..algorithms.chance import network_design
 from ..engine.errors import InputError
-from ..engine.model.problem import Problem
+from ..engine.model import Problem
 
 COSTS = (2, 3, 4, 2, 1, 1, 7, 4)
 #: An area's demand is its least plus 5 times a binomial count of 9 trials (Tables 2.6 and 2.7).

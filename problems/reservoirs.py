@@ -19,7 +19,7 @@ from ..engine.arrays import Bools, Floats
 from ..engine.checks import real_number, whole_number
 from ..engine.errors import InputError
 from ..engine.io.text import read_text
-from ..engine.model.problem import Problem
+from ..engine.model import Problem
 
 #: Tables 4.2 and 4.3: the daily means at the two sites. Each standard deviation is a tenth of its mean.
 DEMAND = (

@@ -12,7 +12,7 @@ from ..algorithms.endogenous import Revealed, decision_dependent
 from ..algorithms.scenarios import ScenarioTree
 from ..engine.checks import real_number
 from ..engine.errors import InputError
-from ..engine.model.problem import Problem
+from ..engine.model import Problem
 
 
 class Option(NamedTuple):

@@ -15,10 +15,8 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.errors import InputError
+from ...engine.model import Problem, Program, Result, ScenarioProblem, Status
 from ...engine.model.listed import ArrayProblem
-from ...engine.model.problem import Problem, ScenarioProblem
-from ...engine.model.program import Program
-from ...engine.model.result import Result, Status
 from ...engine.model.sense import reported
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator

@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike
 from ...engine.arrays import Floats
 from ...engine.decomposition.evaluation import first_stage_decisions, outcomes, root_of
 from ...engine.errors import HedgerowError, InputError
-from ...engine.model.problem import Problem, ScenarioProblem
-from ...engine.model.result import Result, Status
-from ...engine.model.share import Share
+from ...engine.model import Problem, Result, ScenarioProblem, Share, Status
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.parallel.threads import single_threaded

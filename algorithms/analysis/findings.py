@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...engine.model.result import Result
+from ...engine.model import Result
 
 CONFIDENCE = 0.95
 

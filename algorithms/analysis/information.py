@@ -13,12 +13,8 @@ from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.evaluation import chunks
-from ...engine.model.block import Block, Template
+from ...engine.model import Block, Program, Share, Status, Template, Tree, beside
 from ...engine.model.listed import ArrayProblem
-from ...engine.model.program import Program, beside
-from ...engine.model.result import Status
-from ...engine.model.share import Share
-from ...engine.model.tree import Tree
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 from ..extensive import Extensive

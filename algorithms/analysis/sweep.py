@@ -6,8 +6,7 @@ from numbers import Real
 from typing import Any
 
 from ...engine.errors import HedgerowError, InputError, did_you_mean
-from ...engine.model.problem import Problem
-from ...engine.model.result import Result, Status
+from ...engine.model import Problem, Result, Status
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Method

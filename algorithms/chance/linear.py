@@ -10,9 +10,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from ...engine.arrays import Floats
 from ...engine.decomposition.programs import share_of
-from ...engine.model.program import Program, beside
-from ...engine.model.share import Share
-from ...engine.model.tree import Tree
+from ...engine.model import Program, Share, Tree, beside
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from ...engine.arrays import Bools, Floats
 from ...engine.errors import InputError, did_you_mean
+from ...engine.model import Problem, digest
 from ...engine.model.display import counted
-from ...engine.model.fingerprint import digest
-from ...engine.model.problem import Problem
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.run.method import Context, Method, Search

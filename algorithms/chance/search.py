@@ -13,10 +13,8 @@ from ...engine.decomposition.programs import CheckedPrograms, ProgramSearch
 from ...engine.decomposition.scaling import proven_scaling
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError
-from ...engine.model.problem import Problem
-from ...engine.model.program import Program
-from ...engine.model.result import Status
-from ...engine.parallel.first_rank import on_first_rank
+from ...engine.model import Problem, Program, Status
+from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
 from .linear import Design, Linear
 from .problem import ChanceProblem

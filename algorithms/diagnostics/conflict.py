@@ -17,15 +17,9 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.scaling import Effort, choose_scaling, is_plain
-from ...engine.model.assembly import assemble
-from ...engine.model.block import Block
+from ...engine.model import Block, Problem, Result, Share, Status, Structure, assemble
 from ...engine.model.display import counted, number
-from ...engine.model.problem import Problem
-from ...engine.model.result import Result, Status
-from ...engine.model.share import Share
-from ...engine.model.structure import Structure
-from ...engine.parallel.communicator import Communicator
-from ...engine.parallel.first_rank import on_first_rank
+from ...engine.parallel.communicator import Communicator, on_first_rank
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, solver_for
 from .irreducible import DeletionFilter, attempt

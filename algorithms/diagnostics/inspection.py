@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.model.block import Block, Template
+from ...engine.model import Block, Problem, ScenarioProblem, Share, Structure, Template
 from ...engine.model.display import counted
-from ...engine.model.problem import MAX_SCENARIOS, Problem, ScenarioProblem
-from ...engine.model.share import Share
-from ...engine.model.structure import Structure
+from ...engine.model.problem import MAX_SCENARIOS
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 from ..auto import Auto, choose

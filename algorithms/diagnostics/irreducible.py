@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.model.program import Program
+from ...engine.model import Program
 from ...engine.solvers import Outcome, Solver, forgiving, solver_for
 
 

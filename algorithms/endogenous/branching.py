@@ -19,7 +19,7 @@ import numpy as np
 from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.method import REMEDY
 from ...engine.errors import SolverError
-from ...engine.parallel.first_rank import on_first_rank
+from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for
 from .policy import NO_POLICY, PolicySearch

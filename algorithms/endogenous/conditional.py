@@ -20,9 +20,9 @@ from scipy.sparse import csr_array, vstack
 
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.errors import InputError
-from ...engine.model.program import Program, tiled
-from ...engine.model.result import Status
-from ...engine.parallel.first_rank import on_first_rank
+from ...engine.model import Program, Status
+from ...engine.model.program import tiled
+from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for
 from .policy import NO_POLICY, PolicySearch

@@ -9,8 +9,7 @@ import numpy as np
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.programs import ProgramSearch
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model.decisions import Decisions, NodeValues
-from ...engine.model.result import Status
+from ...engine.model import Decisions, NodeValues, Status
 from ...engine.run.method import Context, Progress, Solution
 from .scenarios import ScenarioPrograms
 

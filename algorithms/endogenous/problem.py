@@ -12,11 +12,8 @@ from ...engine.arrays import Floats
 from ...engine.decomposition.programs import CheckedPrograms
 from ...engine.errors import InputError
 from ...engine.io.user_code import blamed
-from ...engine.model.decisions import Decisions
-from ...engine.model.fingerprint import digest
-from ...engine.model.problem import UNLIKE_RANKS, Problem
-from ...engine.model.program import Program
-from ...engine.model.result import Result
+from ...engine.model import Decisions, Problem, Program, Result, digest
+from ...engine.model.problem import UNLIKE_RANKS
 from ...engine.parallel.communicator import CALL, Communicator
 from ...engine.run.method import Context, Method, Search
 from ..scenarios import ScenarioTree

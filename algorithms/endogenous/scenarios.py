@@ -16,13 +16,9 @@ from ...engine.decomposition.programs import share_of
 from ...engine.decomposition.scaling import Scaling, proven_scaling
 from ...engine.decomposition.scaling.envelope import by_family
 from ...engine.errors import InputError
-from ...engine.model.assembly import assemble
-from ...engine.model.block import Template
+from ...engine.model import Program, Share, Template, Tree, assemble
 from ...engine.model.fingerprint import rounded
 from ...engine.model.probabilities import checked
-from ...engine.model.program import Program
-from ...engine.model.share import Share
-from ...engine.model.tree import Tree
 from ..scenarios import ScenarioTree
 
 #: One integer program holds them all, and far fewer already take hours.

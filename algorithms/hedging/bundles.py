@@ -17,10 +17,7 @@ from scipy.sparse import csr_array, eye_array
 
 from ...engine.arrays import Bools, Floats, Ints, ranges
 from ...engine.decomposition.subproblem import Subproblem
-from ...engine.model.assembly import Assembly, assemble
-from ...engine.model.block import Block, Template
-from ...engine.model.program import Program
-from ...engine.model.share import Share
+from ...engine.model import Assembly, Block, Program, Share, Template, assemble
 from ...engine.parallel.balance import rebalance
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.arrays import Floats
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model.result import Status
+from ...engine.model import Status
 from ...engine.run.method import Progress, State
 from .bundles import Bundles, Replies
 

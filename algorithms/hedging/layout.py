@@ -10,10 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints, offsets, ranges
-from ...engine.model.assembly import Assembly, assemble
-from ...engine.model.share import Share
-from ...engine.model.structure import Structure
-from ...engine.model.tree import Tree
+from ...engine.model import Assembly, Share, Structure, Tree, assemble
 from ...engine.parallel.communicator import Communicator
 
 #: Bundling never leaves fewer subproblems than this, unless there are fewer scenarios.

@@ -16,7 +16,7 @@ from ...engine.arrays import Floats, group_of
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts, summing
 from ...engine.decomposition.master import Master, Step
 from ...engine.decomposition.stabilisation import Distance
-from ...engine.model.program import Program
+from ...engine.model import Program
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome
 from .bundles import Replies

@@ -12,9 +12,7 @@ from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ...engine.errors import InputError, did_you_mean
-from ...engine.model.decisions import Decisions
-from ...engine.model.result import Status
-from ...engine.model.structure import Structure
+from ...engine.model import Decisions, Status, Structure
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Progress, Solution, State
 from .bundles import Bundles

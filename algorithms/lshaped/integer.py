@@ -19,8 +19,7 @@ from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
-from ...engine.model.decisions import Decisions, NodeValues
-from ...engine.model.result import Status
+from ...engine.model import Decisions, NodeValues, Status
 from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome, solver_for
 from .points import IntegerRecourse, Point

@@ -14,9 +14,7 @@ from ...engine.decomposition.proximal import Bundle
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model.decisions import NodeValues
-from ...engine.model.program import Program
-from ...engine.model.result import Status
+from ...engine.model import NodeValues, Program, Status
 from ...engine.run.method import STALLED, Context, Progress, State
 from ...engine.solvers import Outcome
 

@@ -12,8 +12,7 @@ from ...engine.arrays import Floats
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.subproblem import Subproblem
 from ...engine.errors import SolverError
-from ...engine.model.decisions import NodeValues
-from ...engine.model.share import Share
+from ...engine.model import NodeValues, Share
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome
 

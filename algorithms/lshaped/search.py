@@ -13,8 +13,7 @@ from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model.decisions import Decisions, NodeValues
-from ...engine.model.result import Status
+from ...engine.model import Decisions, NodeValues, Status
 from ...engine.run.method import Progress, Solution, State
 from .iteration import CuttingPlanes
 from .start import growing_samples, starting_point

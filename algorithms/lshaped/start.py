@@ -4,9 +4,7 @@ import numpy as np
 
 from ...engine.arrays import Floats
 from ...engine.decomposition.recourse import Sample
-from ...engine.model.assembly import assemble
-from ...engine.model.program import Program
-from ...engine.model.share import Share
+from ...engine.model import Program, Share, assemble
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, solver_for
 

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...engine.arrays import Floats, Ints, offsets, ranges
-from ...engine.model.block import Block
+from ...engine.model import Block, Tree
 from ...engine.model.fingerprint import mix, node_hashes
-from ...engine.model.tree import Tree
 
 
 def masses(tree: Tree) -> Floats:

@@ -13,8 +13,7 @@ from ...engine.decomposition.master import CutRows, master_settings
 from ...engine.decomposition.stabilisation import widening_boxes
 from ...engine.decomposition.subproblem import Subproblem
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model.block import Block
-from ...engine.model.tree import Tree
+from ...engine.model import Block, Tree
 from ...engine.solvers import Outcome, Solver
 from .equivalence import Equivalence
 from .merging import Piece

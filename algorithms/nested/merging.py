@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...engine.arrays import Floats, Ints, offsets
-from ...engine.model.block import Block, Template
-from ...engine.model.decisions import NodeValues
-from ...engine.model.tree import Tree
+from ...engine.model import Block, NodeValues, Template, Tree
 from .equivalence import Equivalence, rounded
 
 #: Merged nodes have no cuts to share, so the limit is only this fraction for a stage whose futures repeat.

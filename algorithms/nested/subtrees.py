@@ -7,9 +7,7 @@ import numpy as np
 
 from ...engine.arrays import Floats, Ints, ranges
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
-from ...engine.model.decisions import NodeValues
-from ...engine.model.share import Share
-from ...engine.model.tree import Tree
+from ...engine.model import NodeValues, Share, Tree
 from .equivalence import Equivalence, costed
 from .inner import CostToGo, Inner
 from .merging import Piece, pieces

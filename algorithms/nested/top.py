@@ -5,9 +5,7 @@ import numpy as np
 from ...engine.arrays import Floats, Ints, group_of
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.decomposition.master import Master
-from ...engine.model.assembly import assemble
-from ...engine.model.share import Share
-from ...engine.model.tree import Tree
+from ...engine.model import Share, Tree, assemble
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 

@@ -11,8 +11,7 @@ import numpy as np
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.evaluation import chunks
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model.block import Block
-from ...engine.model.tree import Tree
+from ...engine.model import Block, Tree
 from ...engine.parallel.clock import OutOfTime
 from .equivalence import rounded
 from .merging import Piece

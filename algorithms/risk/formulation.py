@@ -21,9 +21,7 @@ from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.evaluation import Completion, no_such_column
-from ...engine.model.block import Block
-from ...engine.model.decisions import Decisions
-from ...engine.model.share import Share
+from ...engine.model import Block, Decisions, Share
 from .measures import CVaR, MeanExcess, Measure
 
 

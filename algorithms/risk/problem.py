@@ -18,12 +18,7 @@ from ...engine.checks import warn
 from ...engine.decomposition.evaluation import first_stage_decisions, outcomes, scenario_decisions
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.errors import InputError, SolverError
-from ...engine.model.decisions import Decisions
-from ...engine.model.fingerprint import digest
-from ...engine.model.problem import Problem, ScenarioProblem
-from ...engine.model.result import Result, Status, relative_gap
-from ...engine.model.share import Share
-from ...engine.model.structure import Structure
+from ...engine.model import Decisions, Problem, Result, ScenarioProblem, Share, Status, Structure, digest, relative_gap
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
 from ..derived import Derived
@@ -92,6 +87,8 @@ class RiskAverse(Problem):
         gap = None if result.bound is None else relative_gap(objective, result.bound)
         if gap is not None and gap <= Tolerances.crossing and (objective > result.bound) == result.maximize:
             result, gap = replace(result, bound=objective), 0.0  # they cross by the solvers' tolerances
+        if result.status is Status.OPTIMAL and (gap or 0.0) > (result.gap or 0.0) + 10 * Tolerances.crossing:
+            result = replace(result, status=Status.LIMIT, message="The plan's risk is greater than it seemed to be.")
         return self.source.finish(replace(result, objective=objective, gap=gap), comm)
 
     def fingerprint(self, comm: Communicator) -> str:

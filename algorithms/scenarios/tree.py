@@ -27,8 +27,8 @@ from ...engine.checks import whole_number
 from ...engine.errors import InputError
 from ...engine.io.table import read_table
 from ...engine.io.text import read_json, write_texts
+from ...engine.model import Tree
 from ...engine.model.probabilities import checked, for_scenarios
-from ...engine.model.tree import Tree
 from . import clustering
 
 Grid: TypeAlias = ArrayLike | str | PathLike[str]

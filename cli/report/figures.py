@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
 from ...engine.arrays import Floats, Ints
+from ...engine.model import Iteration
 from ...engine.model.display import clipped, counted
-from ...engine.model.result import Iteration
 
 GREEN, AMBER, INK, MUTED = "#2f7d4f", "#c2711d", "#1f2a24", "#66736b"
 #: A longer log is thinned to about this many points.

@@ -11,8 +11,7 @@ from markupsafe import Markup
 
 from ...engine.io.results.document import damaged, read_document, result_of
 from ...engine.io.results.folder import REPORT_MARK
-from ...engine.model import display
-from ...engine.model.result import Result
+from ...engine.model import Result, display
 from . import figures
 
 #: Longer tables are cut here; the files beside the page have everything.

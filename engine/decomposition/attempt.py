@@ -5,8 +5,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from ..model.decisions import Decisions
-from ..model.result import Status
+from ..model import Decisions, Status
 from ..parallel.clock import OutOfTime
 from ..run.method import Progress, State, prefixed, unprefixed
 from .check import Verdict, in_user_units

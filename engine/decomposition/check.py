@@ -9,10 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Floats
-from ..model.block import Block, Template
-from ..model.decisions import Decisions, NodeValues
-from ..model.share import Share
-from ..model.tree import Tree
+from ..model import Block, Decisions, NodeValues, Share, Template, Tree
 from ..parallel.communicator import Communicator
 from .evaluation import Completed, Completion, Workings, chunks, restored
 from .scaling import HUGE

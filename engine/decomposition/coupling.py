@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Ints
-from ..model.block import Block
+from ..model import Block
 from ..solvers import Solver
 
 

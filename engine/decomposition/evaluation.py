@@ -10,10 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, did_you_mean
-from ..model.block import Block, Template
-from ..model.decisions import Decisions, NodeValues
-from ..model.problem import ScenarioProblem
-from ..model.share import Share
+from ..model import Block, Decisions, NodeValues, ScenarioProblem, Share, Template
 from ..parallel.clock import check_time
 from ..parallel.communicator import Communicator
 from ..solvers.backends import using

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Bools, Floats, Ints
-from ..model.program import Program
+from ..model import Program
 from ..parallel.clock import OutOfTime
 from ..run.method import Context
 from ..solvers import Label, Outcome, Solver, cost_scale, solver_for

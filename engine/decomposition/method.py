@@ -10,10 +10,9 @@ from time import monotonic
 import numpy as np
 
 from ..errors import SolverError
-from ..model.decisions import Decisions, saved_values
-from ..model.problem import Problem
-from ..model.result import Status, relative_gap
-from ..model.structure import Structure, scenario_problem_for
+from ..model import Decisions, Problem, Status, Structure, relative_gap
+from ..model.decisions import saved_values
+from ..model.structure import scenario_problem_for
 from ..run.method import STALLED, Context, Method, Progress, Search, Solution, State, prefixed, unprefixed
 from ..solvers.dump import undumped
 from .attempt import Attempt
@@ -151,6 +150,9 @@ class CheckedSearch(Search):
             note = "A big M was shrunk to find a first decision."
             return self._proven(note, Status.LIMIT), attempt.unrestricted(self._cost)
         final, again = self._compared(ending, verdict)
+        # The loop's own measure of the gap would let a large constant, or tiny costs, pass a poor decision.
+        short = attempt.tolerances.relative_gap(attempt.tolerances.inside(self._cost), attempt.bound)
+        final = replace(final, provisional=short > max(self.gap, 10 * Tolerances.crossing))
         return final, attempt.more_careful(verdict) if again else None
 
     def _compared(self, ending: Progress, verdict: Verdict | None) -> tuple[Progress, bool]:

@@ -11,12 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..model.block import Block, Template
-from ..model.decisions import Decisions, NodeValues
-from ..model.program import Program
-from ..model.result import Status
-from ..model.share import Share, merged
-from ..model.tree import Tree
+from ..model import Block, Decisions, NodeValues, Program, Share, Status, Template, Tree
+from ..model.share import merged
 from ..parallel.communicator import Communicator
 from ..run.method import Progress, Search, Solution, State
 from .check import check

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Bools, Floats, Ints, group_of
-from ..model.decisions import NodeValues
-from ..model.share import Share
+from ..model import NodeValues, Share
 from ..parallel.balance import rebalance
 from ..parallel.communicator import Communicator
 from .coupling import Coupling

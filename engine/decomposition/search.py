@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.decisions import NodeValues
-from ..model.problem import ScenarioProblem
+from ..model import NodeValues, ScenarioProblem, Share, Status, Structure
 from ..model.recession import recession
-from ..model.result import Status
-from ..model.share import Share
-from ..model.structure import Structure
 from ..run.method import Context, Progress, Search
 from .subproblem import Subproblems
 from .tolerances import Tolerances

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, eye_array
 
 from ..arrays import Floats, Ints
 from ..errors import SolverError
-from ..model.program import Program, beside
+from ..model import Program, beside
 from ..run.method import State
 from .master import Step
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import SolverError
-from ..model.block import Block
+from ..model import Block
 from ..solvers import Basis, Outcome, Solver, cost_scale, solver_for
 from ..solvers.duality import DUALITY_GAP, DualCheck
 from . import bunching

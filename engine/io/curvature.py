@@ -7,7 +7,7 @@ from scipy.sparse import csc_array, csr_array, eye_array
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from ..model.block import Block
+from ..model import Block
 
 #: With the Hessian scaled to a unit diagonal, an eigenvalue above minus this is rounding.
 CURVATURE = 1e-9

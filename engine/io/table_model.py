@@ -14,9 +14,8 @@ from pyomo.core import Param
 from ..arrays import Floats, Ints
 from ..checks import warn
 from ..errors import InputError
-from ..model.block import Block, Template
+from ..model import Block, ScenarioProblem, Template
 from ..model.fingerprint import rounded
-from ..model.problem import ScenarioProblem
 from ..parallel.communicator import Communicator
 from ..run.observer import tracked
 from .pyomo.compiler import Compiler

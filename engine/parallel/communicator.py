@@ -1,15 +1,15 @@
 """The communicator interface, which is also its serial implementation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints
-from .clock import Clock
+from .clock import Clock, Phase
 
 T = TypeVar("T")
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -90,3 +90,10 @@ class Communicator:
             yield
         finally:
             CALL.reset(token)
+
+
+def on_first_rank(comm: Communicator, work: Callable[[], T], phase: Phase = "master") -> T:
+    """Collectively, the result of ``work``, which only rank 0 calls."""
+    with comm.clock.phase(phase):
+        done = work() if comm.rank == 0 else None
+    return cast(T, comm.announce(done))

@@ -8,9 +8,7 @@ from typing import Any
 
 from ..checks import warn
 from ..errors import HedgerowError, InputError
-from ..model.fingerprint import digest
-from ..model.problem import Problem
-from ..model.result import Iteration
+from ..model import Iteration, Problem, digest
 from .checkpoint import Checkpoint, Folder, Manifest
 from .method import Context, Method, Search
 

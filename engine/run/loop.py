@@ -7,7 +7,7 @@ from time import monotonic
 
 import numpy as np
 
-from ..model.result import Iteration, Status, relative_gap
+from ..model import Iteration, Status, relative_gap
 from ..model.sense import reported
 from . import signals
 from .checkpointer import Checkpointer

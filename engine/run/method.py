@@ -9,9 +9,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from ..model.decisions import Decisions
-from ..model.problem import Problem
-from ..model.result import Status
+from ..model import Decisions, Problem, Status
 from ..parallel.communicator import Communicator
 from . import signals
 
@@ -43,7 +41,7 @@ class Progress:
     bound: float = -math.inf
     status: Status | None = None
     note: str = ""
-    #: True while the answer awaits its final check. Nothing is then concluded from it.
+    #: True while the answer awaits its final check, or falls short in it. It is then not called optimal.
     provisional: bool = False
 
 

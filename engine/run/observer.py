@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from time import monotonic
 from typing import TextIO, TypeVar
 
-from ..model.result import Iteration
+from ..model import Iteration
 from ..parallel.clock import check_time
 
 T = TypeVar("T")

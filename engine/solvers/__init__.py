@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..model.program import Program
+from ..model import Program
 from .backends import backend
 from .dump import forgiving
 from .interface import Basis, Label, Outcome, Solver

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, eye_array
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
-from ..model.program import Program
+from ..model import Program
 from .ctrl_c import CtrlC
 from .interface import INFINITE, Basis, Capabilities, Outcome, all_bounds
 from .linear import NO_LIMIT, Claim, LinearSolver

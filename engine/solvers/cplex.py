@@ -11,7 +11,7 @@ from cplex.callbacks import BarrierCallback, MIPInfoCallback, SimplexCallback
 from cplex.exceptions import CplexError
 
 from ..arrays import Floats
-from ..model.program import Program
+from ..model import Program
 from .commercial import CommercialSolver
 from .linear import Claim
 from .settings import Settings

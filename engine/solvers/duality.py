@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..arrays import Floats
-from ..model.program import Program
+from ..model import Program
 
 #: An LP is solved again if its duals prove less than its cost by this part of it.
 DUALITY_GAP = 1e-7

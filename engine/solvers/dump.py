@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from ..errors import SolverError
-from ..model.program import Program
+from ..model import Program
 
 _WANTED = ContextVar("dump_wanted", default=True)
 

@@ -11,7 +11,7 @@ import numpy as np
 from gurobipy import GRB
 
 from ..arrays import Floats
-from ..model.program import Program
+from ..model import Program
 from .commercial import CommercialSolver
 from .linear import Claim
 from .settings import Settings

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy.sparse import tril
 
-from ..model.program import Program
+from ..model import Program
 
 ERROR = highspy.HighsStatus.kError
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Ints
-from ..model.program import Program
+from ..model import Program
 from .settings import Settings
 
 #: A bound of this size is infinite to every solver.

@@ -8,7 +8,7 @@ import piqp
 from scipy.sparse import csc_array, csr_array, eye_array, triu, vstack
 
 from ..arrays import Bools, Floats
-from ..model.program import Program
+from ..model import Program
 
 #: Values and row duals.
 Point: TypeAlias = tuple[Floats, Floats]

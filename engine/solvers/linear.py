@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..model.program import Program
+from ..model import Program
 from .duality import DUALITY_GAP, DualCheck
 from .dump import dumped
 from .interface import Label, Outcome, Solver, seconds_until

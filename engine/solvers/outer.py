@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..model.program import Program, beside
+from ..model import Program, beside
 from .backends import backend
 from .dump import dumped
 from .interface import Label, Outcome, Solver, seconds_until

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..model.program import Program
+from ..model import Program
 from .backends import backend
 from .dump import dumped
 from .interface import Label, Outcome, Solver, seconds_until

@@ -9,7 +9,7 @@ import xpress
 from xpress import SolStatus, StopType
 
 from ..arrays import Floats
-from ..model.program import Program
+from ..model import Program
 from .commercial import CommercialSolver
 from .linear import Claim
 from .settings import Settings

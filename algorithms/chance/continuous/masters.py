@@ -10,7 +10,7 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array
 
 from ....engine.arrays import Floats
 from ....engine.decomposition.tolerances import Tolerances
-from ....engine.model.program import Program, beside
+from ....engine.model import Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, forgiving, solver_for
 from ..linear import Linear

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....engine.arrays import Floats
 from ....engine.errors import InputError
-from ....engine.model.result import Status
+from ....engine.model import Status
 from ....engine.run.method import Context, Progress, State
 from ..linear import Design
 from ..problem import ChanceProblem

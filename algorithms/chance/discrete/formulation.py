@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ....engine.arrays import Floats, Ints
-from ....engine.model.program import Program, beside
+from ....engine.model import Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, Solver, solver_for
 from ..linear import STRICT, Design, Linear

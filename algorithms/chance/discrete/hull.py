@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, eye_array
 from ....engine.arrays import Floats, Ints
 from ....engine.checks import warn
 from ....engine.decomposition.tolerances import Tolerances
-from ....engine.model.program import beside
+from ....engine.model import beside
 from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
 from ..linear import Design, Linear

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Floats, Ints, offsets
 from ....engine.errors import InputError
+from ....engine.model import Program
 from ....engine.model.probabilities import checked
-from ....engine.model.program import Program
 from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
 from ..linear import Linear

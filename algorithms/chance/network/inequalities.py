@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError
-from ....engine.model.program import Program
+from ....engine.model import Program
 from ....engine.solvers import Outcome, solver_for
 from ..discrete.marginals import Marginals
 from .graph import Graph

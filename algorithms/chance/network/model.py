@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ....engine.arrays import Bools, Floats, Ints
-from ....engine.model.program import Program, beside
+from ....engine.model import Program, beside
 from ..linear import Linear
 from .graph import Graph
 

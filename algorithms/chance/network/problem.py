@@ -14,8 +14,7 @@ import numpy as np
 from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError, did_you_mean
 from ....engine.model.display import counted
-from ....engine.parallel.communicator import Communicator
-from ....engine.parallel.first_rank import on_first_rank
+from ....engine.parallel.communicator import Communicator, on_first_rank
 from ..discrete.grid import Discrete
 from ..discrete.marginals import Marginals
 from ..discrete.scenarios import Scenarios

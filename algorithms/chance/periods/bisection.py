@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from ....engine.errors import InputError
-from ....engine.model.result import Status
+from ....engine.model import Status
 from ....engine.run.method import Context, Progress, Solution, State
 from ....engine.solvers import Outcome
 from ..continuous.search import OracleMethod, OracleSearch

@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...model.share import Share
-from ...parallel.communicator import Communicator
-from ...parallel.first_rank import on_first_rank
+from ...model import Share
+from ...parallel.communicator import Communicator, on_first_rank
 from ..tolerances import Tolerances
 from .envelope import Envelope, by_family
 from .propagation import Propagation

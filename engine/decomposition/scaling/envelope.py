@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints, offsets
-from ...model.block import Block, Template
-from ...model.fingerprint import digest, mix, node_hashes
-from ...model.share import Share
+from ...model import Block, Share, Template, digest
+from ...model.fingerprint import mix, node_hashes
 from ...parallel.communicator import Communicator
 from ..tolerances import Tolerances
 

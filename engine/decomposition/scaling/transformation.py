@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...model.block import Block, Units
-from ...model.share import Share
+from ...model import Block, Share
+from ...model.block import Units
 from ...run.method import State
 from ..tolerances import Tolerances
 from .envelope import Index, by_family

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...checks import as_path
 from ...errors import InputError
-from ...model.problem import Problem, ScenarioProblem
+from ...model import Problem, ScenarioProblem
 from ...parallel.communicator import Communicator
 from ...parallel.launch import communicator
 from ..smps.lines import SIGNATURE

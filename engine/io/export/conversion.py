@@ -13,13 +13,10 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, offsets
 from ...errors import InputError
-from ...model.assembly import assemble
-from ...model.block import Block, Template
+from ...model import Block, Share, Template, Tree, assemble
 from ...model.distribution import Listed
 from ...model.probabilities import SLACK
 from ...model.sense import negated
-from ...model.share import Share
-from ...model.tree import Tree
 from ..smps.lines import INFINITY
 from ..smps.mps import Kind, Numbers, Smps, key, template_of, unkey
 from .writer import check_numbers

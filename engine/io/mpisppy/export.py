@@ -7,8 +7,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 
 from ...errors import InputError
-from ...model.problem import Problem, ScenarioProblem
-from ...model.share import Share
+from ...model import Problem, ScenarioProblem, Share
 from ...parallel.communicator import Communicator
 
 

@@ -18,11 +18,9 @@ from pyomo.core import value
 from ...arrays import Ints
 from ...checks import warn
 from ...errors import InputError
+from ...model import Result, ScenarioProblem, Share
 from ...model.listed import ListedSample
 from ...model.probabilities import checked
-from ...model.problem import ScenarioProblem
-from ...model.result import Result
-from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ..pyomo.compiler import Reading
 from ..pyomo.families import Batch

@@ -8,16 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Block as PyomoBlock
-from pyomo.core import Constraint, Expression, Objective, Piecewise, SOSConstraint, Suffix, Var, maximize
+from pyomo.core import (
+    Block as PyomoBlock,
+    Constraint,
+    Expression,
+    Objective,
+    Piecewise,
+    SOSConstraint,
+    Suffix,
+    Var,
+    maximize,
+)
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy.sparse import csr_array
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...model.block import Block
-from ...model.program import Program
+from ...model import Block, Program
 from ...model.sense import negated
 from ...parallel.clock import check_time
 from .expressions import EVALUATION_ERRORS, Formulas, Recorder, RowVisitor, number, sides, walk

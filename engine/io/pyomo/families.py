@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...arrays import Bools, Ints
-from ...model.block import Block, Template
+from ...model import Block, Template
 from ...parallel.communicator import Communicator
 from ..curvature import coupled_sets
 from .names import Names

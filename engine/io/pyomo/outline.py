@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...checks import warn
 from ...errors import InputError
+from ...model import Tree
 from ...model.fingerprint import rounded
 from ...model.listed import draw
-from ...model.tree import Tree
 from ...parallel.communicator import Communicator
 from .names import Finder, Names, as_names, suggestion
 

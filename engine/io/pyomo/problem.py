@@ -14,11 +14,10 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...checks import warn
 from ...errors import InputError
-from ...model.block import Block
+from ...model import Block, ScenarioProblem, Share
 from ...model.fingerprint import rounded
 from ...model.probabilities import for_scenarios
-from ...model.problem import MAX_SCENARIOS, UNLIKE_RANKS, ScenarioProblem
-from ...model.share import Share
+from ...model.problem import MAX_SCENARIOS, UNLIKE_RANKS
 from ...parallel.communicator import Communicator
 from ...run.observer import tracked
 from ..user_code import blamed, collector_paused

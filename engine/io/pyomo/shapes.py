@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
-from ...model.block import Block, Template
+from ...model import Block, Template
 from ..curvature import check_curvature
 from .names import Names
 

@@ -8,8 +8,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ...checks import warn
 from ...errors import InputError
-from ...model.problem import ScenarioProblem
-from ...model.result import Result
+from ...model import Result, ScenarioProblem
 from .expressions import number, sides
 from .names import check_concrete, suggestion, variables
 

@@ -17,10 +17,9 @@ import numpy as np
 from ...arrays import Bools, Floats, Ints
 from ...checks import warn
 from ...errors import InputError
-from ...model.block import Block
+from ...model import Block, Share, Tree
 from ...model.sense import maximizing
-from ...model.share import Share, merged
-from ...model.tree import Tree
+from ...model.share import merged
 from ...parallel.communicator import Communicator
 from .families import Batch, Family, Placement, families_of
 from .names import Names

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...model.result import VERSION, Iteration, Result, Status
-from ...model.tree import Tree
+from ...model import Iteration, Result, Status, Tree
+from ...model.result import VERSION
 from ...version import __version__
 from ..plain import plain
 from ..text import read_json

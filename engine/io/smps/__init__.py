@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...checks import as_path
 from ...errors import InputError
-from ...model.problem import ScenarioProblem
+from ...model import ScenarioProblem
 from .core import CoreReader
 from .lines import opened
 from .periods import read_periods

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
+from ...model import Tree
 from ...model.distribution import Continuous, Discrete, Factor, Independent, Listed
 from ...model.probabilities import SLACK, checked
 from ...model.problem import MAX_SCENARIOS
-from ...model.tree import Tree
 from .entries import Entries, Record
 from .lines import File, Names, shown
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Bools, Floats, Ints
-from ...model.block import Template
+from ...model import Template
 from ...model.distribution import Distribution
 
 

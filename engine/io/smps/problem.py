@@ -7,11 +7,10 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
-from ...model.block import Block
+from ...model import Block, ScenarioProblem, Share
 from ...model.distribution import Distribution
-from ...model.problem import MAX_SCENARIOS, ScenarioProblem
+from ...model.problem import MAX_SCENARIOS
 from ...model.sense import maximizing
-from ...model.share import Share
 from ...parallel.communicator import Communicator
 from ..curvature import check_curvature, coupled_sets
 from .entries import MAX_CELLS
