@@ -20,7 +20,7 @@ from .summary import KINDS, magnitudes, scenario_problem
 SAMPLE = 1000
 #: Solvers hold rows to about 1e-7 with 16 digits, which numbers this large, or this far apart, use up.
 LARGE, SPREAD = 1e9, 1e8
-#: HiGHS takes matrix entries up to this size as zero.
+#: A matrix entry up to this size is often the rounding error of a zero.
 NEGLIGIBLE = 1e-9
 #: How many of a stage's random numbers of each kind are named.
 EXAMPLES = 3
@@ -100,10 +100,10 @@ def _warnings(share: Share, comm: Communicator, ranges: dict[str, tuple[float, f
     for kind, (least, most) in ranges.items():
         subject, negligible = "matrix entries" if kind == "matrix" else kind, kind == "matrix" and least <= NEGLIGIBLE
         if negligible:
-            yield f"The matrix entry {located(kind, least)} is so small that HiGHS takes it as 0. Change the units."
+            yield f"The matrix entry {located(kind, least)} is tiny. It is kept, so make it 0 if that is meant."
         if most >= LARGE:
             remedy = "Change the units" + ", or leave out a limit that stands for none" * ("costs" not in kind)
-            yield f"The {subject} reach {located(kind, most)}, which costs accuracy. {remedy}."
+            yield f"The {subject} reach {located(kind, most)}, which needs scaling. {remedy}."
         elif most / least >= SPREAD and not negligible:
             smallest, largest = located(kind, least), located(kind, most)
             yield f"The {subject} run from {smallest} to {largest}. Choose units that bring them closer."

@@ -130,7 +130,7 @@ class IntegerSearch(ScenarioSearch):
             return Evaluation(proposal.value)
         values, x = proposal.x[self._whole], np.where(self._first.integer, proposal.x.round(), proposal.x)
         off, tolerances = np.abs(values - values.round()).max(initial=0.0), self.tolerances
-        whole = off == 0 or (off <= tolerances.integrality and self._first.violation(x) <= tolerances.excused)
+        whole = off == 0 or (off <= tolerances.integrality and self._first.violation(x) <= tolerances.negligible)
         if whole and self._separate(x, proposal):
             return Evaluation(proposal.value, _AGAIN)
         return Evaluation(proposal.value, values if off else None)

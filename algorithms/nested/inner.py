@@ -34,8 +34,8 @@ class CostToGo(CutPool):
         self.children = children
 
     def broken(self, points: Floats, recourse: Floats, tolerance: float) -> Bools:
-        """Which of these solutions a cut now excludes. A feasibility cut is met if the next stage would excuse it."""
-        allowed = np.where(self.cuts.groups == FEASIBILITY, Tolerances.excused / 2, tolerance / self.groups / 2)
+        """Which of these solutions a cut now excludes. A feasibility cut is met if the next stage would accept it."""
+        allowed = np.where(self.cuts.groups == FEASIBILITY, Tolerances.negligible / 2, tolerance / self.groups / 2)
         return np.asarray((self.excess(points, recourse) > allowed).any(axis=1))
 
     def learn(self, points: Floats, recourse: Floats, constants: Floats, slopes: Floats, tolerance: float) -> int:

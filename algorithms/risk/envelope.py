@@ -18,7 +18,7 @@ import numpy as np
 from ...engine.arrays import Floats
 
 #: How far t may move beyond the values tried, as a factor.
-STRIDE = 30.0
+REACH = 30.0
 #: A plan's cost is taken to be off by this much, relatively, before a line through it is trusted.
 NOISE = 1e-8
 
@@ -76,7 +76,7 @@ class Envelope:
         if not tried:
             return next((trial.risk for trial in self.trials if 0 < trial.risk < math.inf), 1.0)
         scale = self._secant(tried) if self.convex and not stalled else self.lowest()[1]
-        return min(max(scale, tried[0].scale / STRIDE), tried[-1].scale * STRIDE)
+        return min(max(scale, tried[0].scale / REACH), tried[-1].scale * REACH)
 
     def _secant(self, tried: list[Trial]) -> float:
         """Where risk / t, which falls as t grows, is expected to be 1; both are taken as logarithms."""

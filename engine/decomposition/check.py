@@ -69,11 +69,8 @@ def check(
             hidden = max(hidden, _unresolved(done.block, path, family.template, tree))
             costs[nodes] = np.where(tree.probability[nodes] > 0, done.costs(), 0.0)
             penalised |= bool(done.values[:, capped].any())
-            far |= (
-                bool((np.abs(done.values) > HUGE * units[whole.template.inherited :]).any())
-                if family.template.scaled
-                else False
-            )
+            if family.template.scaled:
+                far |= bool((np.abs(done.values) > HUGE * units[whole.template.inherited :]).any())
             if keep and (new := ~decisions.has(nodes)).any():
                 kept.append(NodeValues.of(whole.template, nodes[new], done.values[new]))
 
@@ -83,10 +80,10 @@ def check(
         return Verdict(decisions, math.nan)
     decisions = replace(decisions, groups=(*decisions.groups, *(group for part in leaves for group in part)))
     # Summing by node gives the same last digits on any number of ranks.
-    costs, weights = comm.sum(costs), tree.probability[tree.leaves]
+    costs, weights = comm.sum(costs), tree.probability[tree.leaves] / (tree.probability[tree.leaves].sum() or 1.0)
     with np.errstate(invalid="ignore"):
-        later = costs[tree.leaves] - np.average(costs[tree.leaves], weights=weights)
-        cost, deviation = float(tree.probability @ costs), math.sqrt(np.average(later**2, weights=weights))
+        later = costs[tree.leaves] - weights @ costs[tree.leaves]
+        cost, deviation = float(tree.probability @ costs), math.sqrt(weights @ later**2)
         overrated = max(unseen)[0] > Tolerances.crossing * (tree.probability @ np.abs(costs))
     return Verdict(decisions, cost, max(unseen if overrated else faults)[1], penalised, far, overrated, deviation)
 

@@ -90,7 +90,7 @@ class Subproblem:
             return Answer(outcome, solver)
         # The stage before met its rows within a solver's tolerance, which this solve need not repeat.
         if self.integer:
-            solver.set_row_bounds(self.coupling.rows, lower - Tolerances.excused, upper + Tolerances.excused)
+            solver.set_row_bounds(self.coupling.rows, lower - Tolerances.negligible, upper + Tolerances.negligible)
             return Answer(solver.solve(seconds), solver)
         return self._cut_or_loosen(lower, upper, x)
 
@@ -111,13 +111,13 @@ class Subproblem:
             return Answer(Outcome.INFEASIBLE, self.solver, Cuts(group, np.ones(1), np.zeros((1, len(x)))))
         slopes = self.coupling.slopes(np.array([self._position]), elastic.row_duals()[rows][None])
         terms = float(np.abs(slopes[0]) @ np.abs(x))
-        if (violation := elastic.bound()) > Tolerances.excused + Tolerances.master * terms:
+        if (violation := elastic.bound()) > Tolerances.negligible + Tolerances.master * terms:
             # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.
             violation -= 0.1 * Tolerances.rounding * terms
             return Answer(Outcome.INFEASIBLE, self.solver, Cuts.tangent(group, np.array([violation]), slopes, x))
         room, sides = np.zeros((2, len(program.row_lower))), np.array([program.row_lower, program.row_upper])
         room[:, soft] = elastic.values()[len(program.cost) :].reshape(2, len(soft))
-        for margin in (Tolerances.master, Tolerances.excused):
+        for margin in (Tolerances.master, Tolerances.negligible):
             slack = room + margin * (1 + 1e-7 * np.abs(np.where(np.isinf(sides), 0.0, sides)))
             loose = replace(program, row_lower=sides[0] - slack[0], row_upper=sides[1] + slack[1])
             solver = solver_for(loose, self.solver.label, scale=self.solver.settings.scale, **WARM)

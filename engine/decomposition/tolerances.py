@@ -21,7 +21,7 @@ class Tolerances:
     #: Masters are solved this much more tightly than subproblems, so that what they propose is feasible for those.
     master: ClassVar[float] = 1e-9
     #: A subproblem whose rows are broken by less than this in all is so by the tolerance of the stage before.
-    excused: ClassVar[float] = 3e-7
+    negligible: ClassVar[float] = 3e-7
     #: A value this near to a whole number is rounded, if its rows then still hold.
     integrality: ClassVar[float] = 1e-6
     #: Bounds that cross by less than this part of the objective do so by the solvers' tolerances.

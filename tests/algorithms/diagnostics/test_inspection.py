@@ -36,7 +36,7 @@ def test_sizes_and_what_is_random(tmp_path):
 @pytest.mark.parametrize(
     ("lines", "warning"),
     [
-        ("BUY STOCK 1e-10", "1e-10 (BUY in STOCK, scenario 'MID') is so small that HiGHS takes it as 0"),
+        ("BUY STOCK 1e-10", "1e-10 (BUY in STOCK, scenario 'MID') is tiny. It is kept"),
         ("UP B DUMP 1e12", "The bounds reach 1e+12 (DUMP, scenario 'MID')"),
         ("DUMP COST 1e-8", "The costs run from 1e-08 (DUMP, scenario 'MID') to 3 (SELL, scenario 'LOW')"),
         ("LO B DUMP 9", "A lower bound exceeds its upper bound (DUMP, scenario 'MID')"),
