@@ -210,7 +210,9 @@ class Block:
         columns, table = self.varying(at.cost)
         steady = template.numbers[at.cost].copy()
         steady[columns] = 0.0
-        costs: Floats = self.at(at.offset)[:, 0] + values @ steady + np.vecdot(table, values[:, columns])
+        # Contiguous rows are summed in one order however many there are, so the ranks do not change the last digits.
+        values, table = np.ascontiguousarray(values), np.ascontiguousarray(table)
+        costs: Floats = self.at(at.offset)[:, 0] + np.vecdot(values, steady) + np.vecdot(table, values.take(columns, 1))
         if template.quadratic:
             products = values[:, template.hessian_rows] * values[:, template.hessian_columns]
             costs += np.vecdot(self.at(at.hessian), products) / 2
