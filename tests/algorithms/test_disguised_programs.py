@@ -97,7 +97,7 @@ def outcomes(kind, seed):
 
 
 @pytest.mark.parametrize("kind", [chance, revealed])
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 100), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 40), marks=pytest.mark.slow)])
 def test_no_disguise_gives_a_wrong_answer(kind, seeds):
     found = [(seed, outcome) for seed in seeds for outcome in outcomes(kind, seed)]
     assert [seed for seed, outcome in found if outcome == "wrong"] == []

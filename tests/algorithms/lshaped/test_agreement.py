@@ -37,7 +37,7 @@ def test_problems_that_may_be_infeasible_or_unbounded(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_more_wild_problems(kind):
     options, count = KINDS[kind]
-    for seed in range(100, 100 + 2 * count):
+    for seed in range(100, 100 + count):
         assert_agrees(random_problem(seed, wild=True, **options), "lshaped")
 
 

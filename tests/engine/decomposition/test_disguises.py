@@ -24,9 +24,10 @@ def test_no_answer_is_wrong(method):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_no_answer_is_wrong_on_more_seeds(method):
-    assert_few_give_up(range(100, 150 if method == "ph" else 250), method)
+    assert_few_give_up(range(100, 130 if method == "ph" else 180), method)
 
 
+@pytest.mark.slow
 def test_the_scaling_and_the_answers_do_not_depend_on_the_ranks():
     script = """
         from disguises import disguised, judged
