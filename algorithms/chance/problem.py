@@ -85,7 +85,11 @@ class ChanceProblem(Problem):
         return method
 
     def fingerprint(self, comm: Communicator) -> str:
-        return digest("chance", self.level, self.linear.identity(), self.xi.identity())
+        """Processors differ in the last bits of the logarithms, quantiles and roots that describe xi."""
+        return digest("chance", self.level, self.linear.identity(), digest(self.xi.identity(), bits=32))
+
+    def earlier_fingerprints(self) -> list[str]:
+        return [digest("chance", self.level, self.linear.identity(), each) for each in self.xi.identities()]
 
     def discrete(self, user: str) -> Discrete:
         if not isinstance(self.xi, Discrete):

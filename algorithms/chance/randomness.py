@@ -61,6 +61,10 @@ class Randomness(ABC):
     def identity(self) -> object:
         """What a fingerprint digests."""
 
+    def identities(self) -> list[object]:
+        """``identity`` to its last bit, on this processor and on others."""
+        return [self.identity()]
+
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         """Independent outcomes, one in each row."""
         raise InputError(

@@ -6,6 +6,7 @@ Checkpoints store these digests, so a change to how they are computed needs a ne
 import hashlib
 import json
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,21 +22,25 @@ Words = NDArray[np.uint64]
 _CHUNK = 1 << 16
 
 
-def digest(*parts: object) -> str:
+def digest(*parts: object, bits: int | None = None) -> str:
     """A digest of arrays, sparse arrays, numbers, strings and None, and of lists, tuples and mappings of those.
 
     Only values count: not an array's type or order in memory, and not a sparse array's stored zeros.
+    With ``bits``, only so many leading bits of an array's numbers count.
     """
-    return hashlib.sha256(json.dumps(parts, default=_plain).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(parts, default=partial(_plain, bits=bits)).encode()).hexdigest()
 
 
-def _plain(part: object) -> object:
+def _plain(part: object, bits: int | None) -> object:
     if isinstance(part, np.generic):
         return part.item()
     if isinstance(part, np.ndarray):
         if part.dtype.kind not in "biuf":
             return part.tolist()
         numbers = np.ascontiguousarray(part + 0.0, dtype="<f8")  # adding 0 turns -0.0 into 0.0
+        if bits is not None:
+            fractions, exponents = np.frexp(numbers)
+            numbers = np.ldexp(np.ldexp(fractions, bits).round(), exponents - bits)
         return [part.shape, hashlib.sha256(numbers.reshape(-1).data).hexdigest()]
     if isinstance(part, Mapping):
         return dict(part)

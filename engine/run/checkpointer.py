@@ -45,6 +45,7 @@ class Checkpointer:
                 ranks=context.comm.size,
             )
             if self._found is not None:
+                self._check(problem, self._found.manifest, self._own)
                 self._restore(self._found, search)
                 self._found = None
             for path, reason in self._folder.damaged.items():
@@ -58,7 +59,7 @@ class Checkpointer:
         self._next = monotonic() + (DEFAULT_SECONDS if self._every is None else self._every)
 
     def _restore(self, found: Checkpoint, search: Search) -> None:
-        self._check(saved := found.manifest, self._own)
+        saved = found.manifest
         try:
             if found.state:
                 search.restore(found.state)
@@ -74,9 +75,9 @@ class Checkpointer:
             else f"The method {saved.method!r} saves only its bound ({bound}), so it starts afresh."
         )
 
-    def _check(self, saved: Manifest, own: Manifest) -> None:
+    def _check(self, problem: Problem, saved: Manifest, own: Manifest) -> None:
         name, method = own.problem, own.method
-        if saved.fingerprint != own.fingerprint:
+        if saved.fingerprint != own.fingerprint and saved.fingerprint not in problem.earlier_fingerprints():
             which = f"{saved.problem} with other data" if saved.problem == name else f"{saved.problem}, not {name}"
             raise self._refusal(f"another problem ({which})", "Give the same source, settings, sample and seed")
         if saved.method != method:

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ....engine.arrays import Floats, Ints
@@ -32,6 +33,8 @@ class Marginal(NamedTuple):
 
     values: Floats
     risk: Floats
+    #: F where it is below a half, and F - 1 from there on. Each form is accurate at its own end.
+    tails: Floats
     endless: bool = False
 
     @property
@@ -53,15 +56,15 @@ class Marginal(NamedTuple):
             masses = np.bincount(position, masses[masses > 0]).astype(np.float64)
         below = masses.cumsum()
         above = np.concatenate((masses[:0:-1].cumsum()[::-1], [0.0])) if abs(below[-1] - 1) <= 1e-9 else 1 - below
-        with np.errstate(divide="ignore"):  # each form is accurate at its own end
-            risk = np.where(below < 0.5, -np.log(below), -np.log1p(-np.minimum(np.maximum(above, 0.0), 1.0)))
-        risk[-1] = 0.0
+        tails = np.where(below < 0.5, below, -np.maximum(above, 0.0))
+        tails[-1] = 0.0
+        risk = _risk(tails)
         useful = risk < np.concatenate(([np.inf], np.minimum.accumulate(risk)[:-1]))
-        return cls(support[useful], risk[useful])
+        return cls(support[useful], risk[useful], tails[useful])
 
     @classmethod
     def constant(cls, value: Real | float, place: str) -> "Marginal":
-        return cls(numbers_of([value], f"{place}: the values", 1), np.zeros(1))
+        return cls(numbers_of([value], f"{place}: the values", 1), np.zeros(1), np.zeros(1))
 
     @classmethod
     def scipy(cls, law: Any, place: str, step: float | None = None) -> "Marginal":
@@ -82,6 +85,11 @@ class Marginal(NamedTuple):
                 "Use larger units, or give a table."
             )
         return cls.table(values, masses, place, normalize=True)._replace(endless=bool(values[-1] < ends[1]))
+
+
+def _risk(tails: NDArray[np.floating]) -> Floats:
+    logarithms: Floats = np.log(tails, where=tails > 0, out=np.log1p(tails)).astype(np.float64)
+    return 0.0 - logarithms
 
 
 def _counted(law: Any, least: float, greatest: float) -> tuple[Floats, Floats]:
@@ -146,7 +154,12 @@ class Marginals(Discrete):
         return draws.T
 
     def identity(self) -> object:
-        return self.parts
+        return [(part.values, part.risk, part.endless) for part in self.parts]
+
+    def identities(self) -> list[object]:
+        """NumPy's logarithms on processors with AVX-512 are nearly always the correctly rounded ones."""
+        exact = [(part.values, _risk(part.tails.astype(np.longdouble)), part.endless) for part in self.parts]
+        return [self.identity(), exact]
 
 
 class MarginalGrid(Grid):

@@ -13,7 +13,7 @@ from random_problems import assert_encloses
 
 import hedgerow
 from hedgerow.algorithms.chance import DPR
-from hedgerow.algorithms.chance.discrete import dpr
+from hedgerow.algorithms.chance.discrete import dpr, marginals
 
 METHODS = (DPR(), DPR(nodes=0), DPR(nodes=10_000), "enumeration")
 
@@ -99,6 +99,16 @@ def test_a_checkpoint_knows_the_level(tmp_path):
     hedgerow.solve(problem, "dpr", checkpoint=tmp_path)
     with pytest.raises(hedgerow.InputError, match="problem"):
         hedgerow.solve(problem.at_level(0.123), "dpr", checkpoint=tmp_path)
+
+
+def test_a_checkpoint_resumes_where_logarithms_are_rounded_otherwise(tmp_path, monkeypatch):
+    hedgerow.solve(random_network(0)[0], "dpr", checkpoint=tmp_path)
+    here = marginals._risk
+    monkeypatch.setattr(marginals, "_risk", lambda tails: here(tails) * (1 + 3e-16))
+    assert hedgerow.solve(random_network(0)[0], "dpr", checkpoint=tmp_path).details["checkpoint"]["resumed"]
+    monkeypatch.setattr(marginals, "_risk", lambda tails: here(tails) * (1 + 1e-8))
+    with pytest.raises(hedgerow.InputError, match="other data"):
+        hedgerow.solve(random_network(0)[0], "dpr", checkpoint=tmp_path)
 
 
 @pytest.mark.parametrize("method", ["dpr", "enumeration", "sampled"])
