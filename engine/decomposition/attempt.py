@@ -22,14 +22,16 @@ class Attempt:
     """``given`` is the problem as the user wrote it. Without an ``effort``, the method gets it so."""
 
     def __init__(self, given: Instance, effort: Effort | None, scaling: Scaling | None = None) -> None:
-        self._given, self._effort, self.tolerances = given, effort, given.tolerances
+        self._given, self._effort = given, effort
         if scaling is None and effort is not None:
             scaling = choose_scaling(given.share, given.context.comm, effort)
         self.scaling, self.scale = scaling, None if scaling is None else scaling.apply
         #: Whether the method's costs may be below the user's, and whether its bound may be above the optimum.
         self.relaxed = scaling is not None and (scaling.dropped or scaling.capped)
         self.restricted = scaling is not None and scaling.restricted
-        if scaling is not None:
+        if scaling is None:
+            self.tolerances = replace(given.tolerances, included=given.share.constant_cost(given.context.comm))
+        else:
             self.tolerances = Tolerances(given.tolerances.gap, scaling.unit, scaling.constant)
         # A little of the gap is left for what the check's own solves make of the cost.
         aim = replace(self.tolerances, gap=0.99 * self.tolerances.gap)

@@ -15,6 +15,8 @@ class Tolerances:
     gap: float
     unit: float = 1.0
     constant: float = 0.0
+    #: The constant part of those costs, where no scaling has set it aside.
+    included: float = 0.0
 
     #: An answer may break a row or a bound by this part of its terms. Solvers promise a tenth of it, once scaled.
     feasibility: ClassVar[float] = 1e-6
@@ -40,7 +42,7 @@ class Tolerances:
         It is less where all costs are tiny or a constant dwarfs them, which would let any decision pass.
         """
         whole = abs(cost + self.constant)
-        own = max(abs(cost), 1.0)
+        own = max(abs(cost - self.included), 1.0)
         return max(min(1.0, 1 / self.unit), own if whole > 100 * own else whole)
 
     def allowed(self, cost: float) -> float:

@@ -69,6 +69,15 @@ class Share:
         owned[shared] = comm.min(np.where(owned[shared], comm.rank, comm.size)) == comm.rank
         return owned
 
+    def constant_cost(self, comm: Communicator) -> float:
+        """Collectively, the expected cost that no decision changes: the constants, and that of the fixed columns."""
+        weights, total = self.tree.probability * self.owned(comm), 0.0
+        for block in self.blocks:
+            at = block.template.layout
+            cost, lower, upper, offset = map(block.compact, (at.cost, at.lower, at.upper, at.offset))
+            total += (weights[block.nodes] * (offset[:, 0] + np.vecdot(cost, np.where(lower == upper, lower, 0)))).sum()
+        return float(comm.sum(np.array([total]))[0])
+
     def within(self, wanted: Bools) -> tuple[Block, ...]:
         """The blocks of those ``wanted`` nodes that are held here."""
         blocks = (block.take(np.flatnonzero(wanted[block.nodes])) for block in self.blocks)

@@ -85,10 +85,18 @@ def test_a_tiny_coefficient_is_kept(method):
 
 
 @CONTINUOUS
-@pytest.mark.parametrize(("constant", "unit"), [(1e12, 1), (0, 1e-9)])
+@pytest.mark.parametrize(("constant", "unit"), [(1e12, 1), (9e5, 1e-2), (0, 1e-9)])
 def test_neither_a_constant_nor_tiny_costs_let_any_decision_pass(method, constant, unit):
     model = shop()
     model.constant, model.cost = constant, unit * model.cost
+    assert hedgerow.solve(model.problem(), method).first_stage["x0"] == pytest.approx(50, rel=1e-2)
+
+
+@CONTINUOUS
+def test_a_fixed_variable_does_not_let_any_decision_pass(method):
+    model = shop()
+    model.column(1, 1e4, 1e6, 1e6)
+    assert is_plain(model.problem().whole, Communicator())
     assert hedgerow.solve(model.problem(), method).first_stage["x0"] == pytest.approx(50, rel=1e-2)
 
 
