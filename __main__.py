@@ -23,6 +23,7 @@ def main() -> None:
     code = run(arguments)
     if wants_json(arguments):
         divert_stdout()  # exit handlers and C libraries' buffers are still to come
+    gc.freeze()  # spares the exit its collections
     sys.exit(code)
 
 

@@ -32,7 +32,7 @@ class Coupling:
         rows, columns = np.searchsorted(self.rows, template.entry_rows), np.searchsorted(state, template.entry_columns)
         shape = (len(self.rows), len(state))
         self._link = csr_array((template.numbers[at.matrix][steady], (rows[steady], columns[steady])), shape=shape)
-        random = entries[linking[entries]]
+        self._link_transposed, random = self._link.T, entries[linking[entries]]
         self._link_table, self._link_rows, self._link_columns = (
             table[:, linking[entries]],
             rows[random],
@@ -67,7 +67,7 @@ class Coupling:
 
     def slopes(self, positions: Ints, duals: Floats, adder: csr_array | None = None) -> Floats:
         """The derivatives by ``x`` that these duals of ``rows`` give: for each node, or summed by ``adder``."""
-        slopes = (duals if adder is None else adder @ duals) @ self._link
+        slopes = (self._link_transposed @ (duals if adder is None else adder @ duals).T).T
         if not self.fixed_link:
             terms = self._link_table[positions] * duals[:, self._link_rows]
             slopes = slopes + (terms if adder is None else adder @ terms) @ self._to_columns

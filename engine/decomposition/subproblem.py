@@ -66,7 +66,7 @@ class Subproblem:
         self.solver = solver_for(program, lambda: describe(int(block.nodes[self._position])), **settings)
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
-        self._elastic: tuple[int, Solver] | None = None
+        self._elastic: tuple[int, Ints, Solver] | None = None
 
     def solve_node(
         self,
@@ -99,12 +99,12 @@ class Subproblem:
 
         A dual ray would give a cut too, but a shallower one, and presolve and interior-point solvers leave none.
         """
-        rows, program, group = self.coupling.rows, self.solver.program(), np.array([FEASIBILITY])
-        added = np.arange(self.coupling.block.template.height, len(program.row_lower))
-        soft = np.append(np.setdiff1d(rows, self.rigid), added)
+        rows, group = self.coupling.rows, np.array([FEASIBILITY])
         if self._elastic is None or self._elastic[0] != self.solver.revision:
-            self._elastic = self.solver.revision, solver_for(program.elastic(soft), self.solver.label, **WARM)
-        elastic = self._elastic[1]
+            program, height = self.solver.program(), self.coupling.block.template.height
+            soft = np.append(np.setdiff1d(rows, self.rigid), np.arange(height, len(program.row_lower)))
+            self._elastic = self.solver.revision, soft, solver_for(program.elastic(soft), self.solver.label, **WARM)
+        _, soft, elastic = self._elastic
         self.coupling.load(elastic, self._position, costs=False)
         elastic.set_row_bounds(rows, lower, upper)
         if elastic.solve() is not Outcome.OPTIMAL:
@@ -115,6 +115,7 @@ class Subproblem:
             # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.
             violation -= 0.1 * Tolerances.rounding * terms
             return Answer(Outcome.INFEASIBLE, self.solver, Cuts.tangent(group, np.array([violation]), slopes, x))
+        program = self.solver.program()
         room, sides = np.zeros((2, len(program.row_lower))), np.array([program.row_lower, program.row_upper])
         room[:, soft] = elastic.values()[len(program.cost) :].reshape(2, len(soft))
         for margin in (Tolerances.master, Tolerances.negligible):
@@ -165,6 +166,8 @@ class Subproblems(Subproblem):
         left = np.arange(len(positions))
         if self._bunching is not None:
             left = self._bunching.settle(work.lower, work.upper, work.values, work.duals, work.own, work.for_bunch)
+        if 2 * len(left) > len(positions):  # bunching reads the sides by row, and a solver by node
+            work.lower, work.upper = np.ascontiguousarray(work.lower), np.ascontiguousarray(work.upper)
         for part in np.split(left, range(BATCH, len(left), BATCH)):
             starts = [self.bases.get(position) for position in positions[part].tolist()]
             if self.room and self.pool is not None and self.pool.size and any(start is None for start in starts):

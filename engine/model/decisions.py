@@ -78,7 +78,7 @@ class Decisions:
         for which in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             parents, places = np.unique(self.tree.parent[nodes[which]], return_inverse=True)
             parts.append(np.hstack((self.paths(parents)[places], self.groups[groups[which[0]]].values[rows[which]])))
-        return np.vstack(parts)[np.argsort(order)]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)[np.argsort(order)]
 
     def above_leaves(self) -> Self:
         """Without the leaves' values, so that they are solved again, each as exactly as its own cost calls for."""

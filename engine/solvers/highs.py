@@ -1,6 +1,7 @@
 """The HiGHS back end."""
 
 import math
+import struct
 from contextlib import nullcontext
 from typing import Any, cast
 
@@ -136,7 +137,9 @@ class HighsSolver(LinearSolver):
         if self._solution is None:
             self._solution = self._highs.getSolution()
         numbers = getattr(self._solution, field)
-        return np.fromiter(numbers, np.float64, len(numbers))
+        values = np.empty(len(numbers))
+        struct.pack_into(f"{len(numbers)}d", values.data, 0, *numbers)  # NumPy takes longer to read a list
+        return values
 
     def _values(self) -> Floats:
         return self._read("col_value")[self._padding :]
