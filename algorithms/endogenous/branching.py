@@ -6,7 +6,8 @@ set the next binary. Where that ends a stage, what has been revealed splits the 
     cost(node) = min over options of  sum over the option's parts of  cost(part)
 
 An integer program cannot see this independence, and multiplies the parts' searches where this adds them. A node that
-has not been expanded is bounded by its scenarios' linear relaxations, each solved alone. Rank 0 does the search.
+has not been expanded is bounded by its scenarios' linear relaxations, each solved alone, and until they are solved by
+its parent's with their reduced costs. Rank 0 does the search.
 """
 
 import math
@@ -49,7 +50,8 @@ def obstacle(model: ScenarioPrograms) -> str:
 class _Node:
     """Until it is expanded it holds each scenario's weighted bound, and the later binaries' values at that bound.
 
-    ``values`` opens with a column of marks: NaN for a scenario that has only a bound that it inherited.
+    ``values`` opens with a column of marks: NaN for a scenario that has only a bound that it inherited. Each value is
+    paired with its weighted reduced cost.
     """
 
     scenarios: Ints
@@ -86,7 +88,7 @@ class BranchingSearch(PolicySearch):
         self._near = 1e-6 / max(np.abs(program.matrix.data).max(initial=1e3) for program in model.programs)
         self._solves = 0
         count = model.space.count
-        unsolved = np.full((count, 1 + len(model.names)), np.nan)
+        unsolved = np.full((count, 1 + len(model.names), 2), np.nan)
         self._root = self._parts(np.arange(count), (), np.full(count, -np.inf), unsolved)
 
     def steps(self) -> Iterator[Progress]:
@@ -130,15 +132,16 @@ class BranchingSearch(PolicySearch):
                 return
 
     def _refresh(self, node: _Node) -> None:
-        depth, rows = len(node.prefix), np.flatnonzero(np.isnan(node.values[:, 0]))
+        depth, rows = len(node.prefix), np.flatnonzero(np.isnan(node.values[:, 0, 0]))
         complete, scenarios = depth == len(self._model.names), node.scenarios[rows]
         for row, scenario, solver in zip(rows, scenarios, self._solved(scenarios, node.prefix), strict=True):
             if solver is None:
                 node.costs[row] = math.inf
                 break
-            node.costs[row] = self._space.probabilities[scenario] * (solver.objective() if complete else solver.bound())
-            node.values[row, 0] = 0.0
-            node.values[row, 1:] = solver.values()[self._model.places[scenario, depth:]]
+            weight, later = self._space.probabilities[scenario], self._model.places[scenario, depth:]
+            node.costs[row], node.values[row, 0] = weight * (solver.objective() if complete else solver.bound()), 0.0
+            if not complete:
+                node.values[row, 1:].T[:] = solver.values()[later], weight * solver.reduced_costs()[later]
         node.fresh, node.lower = True, math.inf if math.inf in node.costs else float(node.costs.sum())
         if complete:
             node.upper = node.lower
@@ -163,10 +166,12 @@ class BranchingSearch(PolicySearch):
         last = len(node.prefix) + 1 == len(self._model.names)
         for value in (0, 1):
             values = node.values[:, 1:].copy()
-            values[:, 0] = np.where(np.abs(values[:, 0] - value) < self._near, 0.0, np.nan)
+            change = value - values[:, 0, 0]
+            costs = node.costs + np.maximum(change * values[:, 0, 1], 0.0)
+            values[:, 0, 0] = np.where(np.abs(change) < self._near, 0.0, np.nan)
             if last and self._has_integers[node.scenarios].any():
                 values[:, 0] = np.nan
-            node.options.append(self._parts(node.scenarios, (*node.prefix, value), node.costs, values))
+            node.options.append(self._parts(node.scenarios, (*node.prefix, value), costs, values))
         node.costs = node.values = np.zeros(0)
 
     def _parts(self, scenarios: Ints, prefix: tuple[int, ...], costs: Floats, values: Floats) -> list[_Node]:

@@ -31,6 +31,12 @@ class DualCheck:
     def _transposed(self) -> csc_array:
         return self._program.matrix.T
 
+    def reduced_costs(self, duals: Floats) -> Floats:
+        cost, matrix = self._program.cost, self._program.matrix
+        if duals.ndim == 1 and self._rows is not None:
+            return cost - np.bincount(matrix.indices, matrix.data * duals[self._rows], len(cost))
+        return np.asarray(cost - (self._transposed @ duals.T).T)
+
     def bound(
         self,
         duals: Floats,
@@ -45,11 +51,7 @@ class DualCheck:
         """
         program, matrix = self._program, self._program.matrix
         lower, upper = sides or (program.row_lower, program.row_upper)
-        if duals.ndim == 1 and self._rows is not None:
-            reduced = program.cost - np.bincount(matrix.indices, matrix.data * duals[self._rows], len(program.cost))
-        else:
-            reduced = program.cost - (self._transposed @ duals.T).T
-        noise = NOISE * tolerance
+        reduced, noise = self.reduced_costs(duals), NOISE * tolerance
         bound = (
             program.offset + _worth(duals, lower, upper, noise) + _worth(reduced, program.lower, program.upper, noise)
         )

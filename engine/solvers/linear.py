@@ -224,6 +224,9 @@ class LinearSolver(Solver):
     def row_duals(self) -> Floats:
         return self._duals() / self._scale
 
+    def reduced_costs(self) -> Floats:
+        return super().reduced_costs() if self._check is None else self._check.reduced_costs(self.row_duals())
+
 
 def crossed(program: Program) -> bool:
     """Whether some lower bound is above its upper bound."""
