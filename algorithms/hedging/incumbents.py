@@ -6,6 +6,7 @@ In these problems every column of the shared nodes is coupled.
 import math
 from contextlib import suppress
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ...engine.arrays import Bools, Floats
 from .convex import ConvexHedging
 from .hull import Hull
 from .iteration import Hedging, Infeasible
+
+#: The master's points are judged this many at a time, against the part of the gap that a round of pricing closes.
+_POINTS, _PRICING_GAIN = 3, 0.1
 
 
 class Incumbents:
@@ -46,12 +50,24 @@ class Incumbents:
         largest[layout.original[order]] = moves[order]
         return largest
 
-    def explore(self, rounds: int = 3) -> None:
-        """Take the bound that all cuts give with the shared integers kept whole, and try the points that attain it."""
-        for remaining in range(rounds, -1, -1):
-            bound, lowest = self._master.lowest(min(self._search.gap / 20, 1e-2))
-            self._search.prove(min(bound, self.excluded))
-            if lowest is None or not remaining or self._search.converged or not self._is_new(lowest):
+    def explore(self, seconds: float = 0.0) -> None:
+        """Take the bound that all cuts give with the shared integers kept whole, and try the points that attain it.
+
+        After the first few it goes on while they narrow the gap faster than pricing, which took ``seconds``.
+        """
+        search, marks = self._search, list[tuple[float, float]]()
+        while True:
+            bound, lowest = self._master.lowest(min(search.gap / 20, 1e-2))
+            search.prove(min(bound, self.excluded))
+            marks.append((monotonic(), search.gap))
+            if lowest is None or search.converged:
+                return
+            if len(marks) > _POINTS:
+                then, gap = marks[-1 - _POINTS]
+                faster = (gap - search.gap) * seconds > _PRICING_GAIN * gap * (monotonic() - then)
+                if search.bundles.context.comm.any(not faster):
+                    return
+            if not self._is_new(lowest):
                 return
             self._consider(lowest)
 

@@ -10,6 +10,7 @@ they raise the bound, as in a proximal bundle method; the penalties follow how w
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
@@ -50,10 +51,10 @@ class IntegerHedging(Hedging):
         if self.count < 0:
             self._relax()
             return self.progress("relaxation")
-        predicted = self._hull.value(self._trial)
+        predicted, began = self._hull.value(self._trial), monotonic()
         points, bound = self._price()
         if not self.converged:
-            self._try_decisions(points)
+            self._try_decisions(points, monotonic() - began)
         if self.converged:
             return self.progress()
         if self.count == 0:
@@ -109,14 +110,14 @@ class IntegerHedging(Hedging):
         self._hull.add(some := bundles.ask(lambda b: b.nearest(self._relaxation.average[b.path]), unbounded))
         return replies.points + some.points, bound
 
-    def _try_decisions(self, points: Floats) -> None:
+    def _try_decisions(self, points: Floats, seconds: float) -> None:
         """Those of two bundles in turn, each filled up with the average, then what the cuts favour."""
         layout = self.layout
         for number in range(2 * self.count, 2 * self.count + 2):
             centre, span = layout.average(points), layout.span(number % layout.count)
             centre[layout.original[span]] = points[span]
             self._incumbents.propose(centre)
-        self._incumbents.explore()
+        self._incumbents.explore(seconds)
 
     def _judge(self, bound: float, predicted: float) -> None:
         """Keep the trial multipliers if they raised the bound, and lengthen or shorten the next step."""
