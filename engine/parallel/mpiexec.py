@@ -3,13 +3,13 @@
 import json
 import os
 import shutil
-import subprocess
 import sys
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from .processes import run_command
 
 INSTALL = "Install the extra 'mpi' to use this machine's MPI, or 'mpich' to bring one along."
 
@@ -47,7 +47,7 @@ def installed_library() -> Library:
         "import json, mpi4py; mpi4py.rc.initialize = False\n"
         f"from {__name__} import loaded_library; print(json.dumps(loaded_library()))"
     )
-    done = _run(sys.executable, "-P", "-c", script)
+    done = run_command(sys.executable, "-P", "-c", script)
     if done.returncode:
         reasons = [line for line in done.stderr.splitlines() if "Error" in line] or ["it failed without a reason"]
         raise InputError(f"Several ranks need MPI, which cannot be loaded ({reasons[-1]}). {INSTALL}")
@@ -60,7 +60,7 @@ def find_mpiexec(library: Library) -> str | None:
     beside = [str(folder / "bin") for folder in Path(library.path).parents[1:3]]
     for folder, name in product((*beside, str(Path(sys.executable).parent), *os.get_exec_path()), names):
         if candidate := shutil.which(name, path=folder):
-            banner = _run(candidate, "--version").stdout
+            banner = run_command(candidate, "--version").stdout
             if any(vendor in banner for vendor in ("Open MPI", "OpenRTE", "PRRTE")) == library.open_mpi:
                 return candidate
     return None
@@ -79,10 +79,3 @@ def mpiexec_command(ranks: int) -> list[str]:
     if library.open_mpi:
         options = ["--oversubscribe", "--bind-to", "none"] + ["--allow-run-as-root"] * (os.geteuid() == 0)
     return [launcher, *options, "-n", str(ranks)]
-
-
-def _run(*command: str) -> subprocess.CompletedProcess[str]:
-    try:
-        return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return subprocess.CompletedProcess(command, 1, "", f"{type(error).__name__}: {error}")

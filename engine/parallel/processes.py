@@ -1,11 +1,20 @@
-"""What Linux shows of killed ranks: a neighbour of this run that is gone, or the shared memory of an earlier run."""
+"""Other processes: a command that is asked something, a rank that was killed, and what an earlier run left behind."""
 
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL, CompletedProcess, TimeoutExpired, run
 
 SHARED_MEMORY = Path("/dev/shm")
+
+
+def run_command(*command: str, timeout: float = 120, env: dict[str, str] | None = None) -> CompletedProcess[str]:
+    """One that cannot start, or takes too long, counts as failed and has printed nothing."""
+    try:
+        return run(command, stdin=DEVNULL, capture_output=True, text=True, timeout=timeout, env=env)
+    except (OSError, TimeoutExpired) as error:
+        return CompletedProcess(command, 1, "", f"{type(error).__name__}: {error}")
 
 
 def address() -> tuple[str, int]:

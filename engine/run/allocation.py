@@ -3,9 +3,10 @@
 import math
 import os
 import re
-import subprocess
 import time
 from functools import cache
+
+from ..parallel.processes import run_command
 
 #: The run stops a tenth of the job's remaining time early, but within these limits, in seconds.
 LEAST_MARGIN, MOST_MARGIN = 5.0, 120.0
@@ -30,12 +31,7 @@ def seconds_left() -> float:
     # The user's own SQUEUE_* settings would filter the job out.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     command = ["squeue", "--noheader", "--states=RUNNING", f"--jobs={job}", "--format=%A %L"]
-    try:
-        done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=20, env=environment
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return math.inf
+    done = run_command(*command, timeout=20, env=environment)
     # An array's first number stands for all of its tasks, and so may bring several lines.
     found = re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)\s*$", done.stdout, re.MULTILINE)
     if found is None:
