@@ -4,7 +4,7 @@ from .discrete.dpr import DPR
 from .discrete.enumeration import Enumeration
 from .network.reading import network_design
 from .network.spec import read_spec
-from .problem import chance_constrained
+from .reading import chance_constrained
 from .sampled import Sampled
 
 __all__ = ["DPR", "Enumeration", "Sampled", "chance_constrained", "network_design", "read_spec"]

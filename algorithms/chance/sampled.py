@@ -18,9 +18,9 @@ from ...engine.errors import InputError
 from ...engine.run.method import Context, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .discrete.formulation import ExtendedFormulation, Found
-from .discrete.grid import Discrete
 from .discrete.hull import infeasible
 from .discrete.scenarios import ScenarioGrid, Scenarios
+from .grid import Discrete
 from .linear import Covering, Design
 from .problem import ChanceProblem, Requirement
 from .randomness import MAX_PATHS, Reliability, checked_count, row_tolerance

@@ -1,1 +1,1 @@
-"""Chance constraints with discrete distributions: p-efficient points, and the methods that search them."""
+"""Discrete distributions, and the methods that search their p-efficient points."""

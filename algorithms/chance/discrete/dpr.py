@@ -20,12 +20,12 @@ from ....engine.arrays import Ints
 from ....engine.decomposition.tree import BranchAndBound, Evaluation
 from ....engine.run.method import Context, State
 from ....engine.solvers import Basis, Outcome
+from ..grid import Grid, Window
 from ..linear import Covering, Linear
 from ..problem import ChanceProblem
 from ..randomness import checked_count
 from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 from .formulation import ExtendedFormulation, Found
-from .grid import Grid, Window
 from .hull import BATCH, EXACT, HullSearch, Master, Prices, infeasible
 
 #: A root that mixes more points than this is too fractional for a tree without cutting planes.

@@ -16,11 +16,11 @@ import numpy as np
 from ....engine.arrays import Floats
 from ....engine.run.method import Context, State
 from ....engine.solvers import Outcome
+from ..grid import MAX_POINTS, Priced, Window, efficient_choices
 from ..linear import Covering, Design
 from ..problem import ChanceProblem
 from ..randomness import checked_count
 from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
-from .grid import MAX_POINTS, Priced, Window, efficient_choices
 from .hull import BATCH, HullSearch, infeasible
 
 

@@ -18,8 +18,8 @@ from ....engine.arrays import Floats, Ints
 from ....engine.model import Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, Solver, solver_for
+from ..grid import Grid, Window
 from ..linear import STRICT, Design, Linear
-from .grid import Grid, Window
 
 
 class Found(NamedTuple):

@@ -20,12 +20,12 @@ from ....engine.decomposition.tolerances import Tolerances
 from ....engine.model import beside
 from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
+from ..grid import Grid, Priced, Window
 from ..linear import Design, Linear
 from ..problem import ChanceProblem
 from ..randomness import Reliability
 from ..search import CONTRADICTORY, DIAGNOSIS_SECONDS, ChanceSearch
 from .formulation import ExtendedFormulation
-from .grid import Grid, Priced, Window
 
 #: Column generation ends at this gap, whatever the run's, so that a saved tree serves for a smaller one too.
 EXACT = Tolerances(1e-8)

@@ -15,8 +15,8 @@ from ....engine.errors import InputError
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
+from ..grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 from ..randomness import Reliability, numbers_of, row_tolerance
-from .grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 from .knapsack import Knapsack
 from .scenarios import Scenarios
 

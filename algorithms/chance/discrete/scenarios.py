@@ -11,10 +11,10 @@ from ....engine.model import Program
 from ....engine.model.probabilities import checked
 from ....engine.parallel.communicator import Communicator
 from ....engine.run.method import Context
+from ..grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 from ..linear import Linear
 from ..randomness import Reliability, numbers_of, row_tolerance
 from .formulation import ExtendedFormulation
-from .grid import Cover, Discrete, Frontier, Grid, Listing, Priced, Window
 
 
 class Scenarios(Discrete):

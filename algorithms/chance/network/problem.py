@@ -15,9 +15,9 @@ from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError, did_you_mean
 from ....engine.model.display import counted
 from ....engine.parallel.communicator import Communicator, on_first_rank
-from ..discrete.grid import Discrete
 from ..discrete.marginals import Marginals
 from ..discrete.scenarios import Scenarios
+from ..grid import Discrete
 from ..problem import ChanceProblem, Requirement
 from ..randomness import Reliability, row_tolerance
 from .inequalities import Inequalities, eliminate, probability_within

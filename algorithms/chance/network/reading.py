@@ -9,9 +9,9 @@ from typing import Any, get_args
 import numpy as np
 
 from ....engine.errors import InputError, did_you_mean
-from ..discrete.grid import Discrete
 from ..discrete.marginals import MAX_CELLS, Marginal, Marginals
 from ..discrete.scenarios import Scenarios
+from ..grid import Discrete
 from ..randomness import checked_level
 from .fields import Fields, label, listed, number, numbers, shown
 from .graph import Graph

@@ -4,8 +4,8 @@ from chance_cases import brute_efficient, joint, marginals, random_tables
 
 from hedgerow import InputError
 from hedgerow.algorithms.chance import network_design
-from hedgerow.algorithms.chance.discrete.grid import efficient_choices
 from hedgerow.algorithms.chance.discrete.scenarios import Scenarios
+from hedgerow.algorithms.chance.grid import efficient_choices
 from hedgerow.engine.parallel.communicator import Communicator
 from hedgerow.engine.run.method import Context
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from ....engine.arrays import Bools, Floats, Ints, offsets, ranges
-from ....engine.errors import InputError
-from ....engine.parallel.communicator import Communicator
-from ....engine.run.method import Context
-from ..randomness import Randomness, row_tolerance
+from ...engine.arrays import Bools, Floats, Ints, offsets, ranges
+from ...engine.errors import InputError
+from ...engine.parallel.communicator import Communicator
+from ...engine.run.method import Context
+from .randomness import Randomness, row_tolerance
 
 #: By default, no more p-efficient points than this are listed.
 MAX_POINTS = 200_000
