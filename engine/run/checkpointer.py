@@ -9,6 +9,7 @@ from typing import Any
 from ..checks import warn
 from ..errors import HedgerowError, InputError
 from ..model import Iteration, Problem, digest
+from ..parallel.communicator import on_first_rank
 from .checkpoint import Checkpoint, Folder, Manifest
 from .method import Context, Method, Search
 
@@ -24,9 +25,7 @@ class Checkpointer:
         self._folder, self._every, self._context = Folder(path), every, context
         self._requested, self._next = requested, math.inf
         self._failure, self._saves, self._stateless = "", 0, False
-        comm = context.comm
-        with comm.clock.phase("checkpoint"):
-            self._found = comm.announce(self._folder.load() if comm.rank == 0 else None)
+        self._found = on_first_rank(context.comm, self._folder.load, "checkpoint")
         #: What the folder held at the start.
         self.earlier = None if self._found is None else self._found.manifest
 
