@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -36,23 +36,24 @@ def check_folder(folder: Path, comm: Communicator) -> None:
 @contextmanager
 def workspace(folder: Path, comm: Communicator, kind: type[HedgerowError] = HedgerowError) -> Iterator[Path]:
     """Collectively, a hidden folder inside ``folder`` where all ranks can prepare files. Failures raise ``kind``."""
-    name = ""
-    try:
-        with comm.guard(), _explained(folder, kind):
+    with ExitStack() as cleanup, comm.guard():
+        try:
+            name = ""
             if comm.rank == 0:
                 if os.path.exists(folder) and not folder.is_dir():
                     raise InputError(f"{folder} is a file, and results need a folder. Give another name.")
                 folder.mkdir(parents=True, exist_ok=True)
                 _earlier_files(folder)
                 name = tempfile.mkdtemp(prefix=".writing-", dir=folder)
+                cleanup.callback(shutil.rmtree, name, ignore_errors=True)
             work = Path(comm.announce(name))
             if not work.is_dir():
                 raise InputError(f"Rank {comm.rank} cannot see {folder}. Give a folder that all machines share.")
             (work / f"probe-{comm.rank}").write_bytes(b"\n")
             yield work
-    finally:
-        if name:
-            shutil.rmtree(name, ignore_errors=True)
+        except OSError as error:
+            remedy = "Give a writable folder with room for them."
+            raise kind(f"Cannot write results to {folder}: {error.strerror or error}. {remedy}") from error
 
 
 def move_aside(folder: Path) -> Path | None:
@@ -87,13 +88,3 @@ def _earlier_files(folder: Path) -> list[str]:
                 "Move it, or give another folder."
             )
     return [REPORT] * is_report(folder / REPORT) + present if present else []
-
-
-@contextmanager
-def _explained(folder: Path, kind: type[HedgerowError]) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise kind(
-            f"Cannot write results to {folder}: {error.strerror or error}. Give a writable folder with room for them."
-        ) from error
