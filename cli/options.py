@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from inspect import signature
 from pathlib import Path
 from types import ModuleType
@@ -38,7 +38,7 @@ class Solving:
         from ..engine.solvers.backends import using
 
         method, texts = method_named(self.method), assignments(self.option or (), "--option")
-        if texts and self.method == "auto" and not fields(method):
+        if texts and self.method == "auto":
             raise InputError("--option sets an option of one method. Name that method with --method.")
         options = converted(texts, signature(type(method)).parameters, f"The method {self.method!r}", "option")
         with using(self.solver):

@@ -35,8 +35,6 @@ def read_table(
     the header and the sheet. ``columns`` names those of a plain array, by default ``column1``, ``column2`` and so on.
     ``sheet``, ``decimal`` ("." or ",") and ``encoding`` settle what a file leaves open.
     """
-    if isinstance(source, Table):
-        return source
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not isinstance(source, str | os.PathLike):
