@@ -24,7 +24,7 @@ from ..engine.run.allocation import stopping_time
 from ..engine.run.checkpointer import Checkpointer
 from ..engine.run.loop import Callback, Ending, drive, stopped
 from ..engine.run.method import Context, Method, Progress, Search, Solution
-from ..engine.run.observer import Observer, PlainLog, watching
+from ..engine.run.observer import Observer, PlainLog, observing
 from ..engine.solvers.backends import using
 from .diagnostics.summary import summary
 from .estimate import with_interval
@@ -79,7 +79,7 @@ def solve(
         deadline = min(job_ends, math.inf if time_limit is None else began + time_limit)
         context = Context(ranks, gap, seed, deadline, observer.say, began, job_ends)
         checkpointer = None if folder is None else Checkpointer(folder, checkpoint_every, requested, context)
-        with closing(observer), watching(observer):
+        with closing(observer), observing(observer):
             try:
                 with ranks.guard(), signals.urgently(), until(context.expired):
                     search, name = _start(problem, requested, context, checkpointer, logged=bool(log))
@@ -121,7 +121,7 @@ def _start(
         context.say(f"The checkpoint was saved by the method {saved.method!r}, so that one goes on.")
         chosen = problem.adapt(method_named(saved.method))
         search = chosen.start(problem, context)
-    checkpointer.take_up(problem, search, chosen.name)
+    checkpointer.attach(problem, search, chosen.name)
     return search, chosen.name
 
 

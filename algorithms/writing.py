@@ -12,7 +12,7 @@ from ..engine.arrays import Floats, Ints
 from ..engine.decomposition.evaluation import Completion, chunks
 from ..engine.errors import InputError, SolverError
 from ..engine.io.results import document, sheets
-from ..engine.io.results.decisions import MAX_COLUMNS, DecisionTable, Patch, first_stage_files
+from ..engine.io.results.decisions import MAX_COLUMNS, DecisionTable, Submatrix, first_stage_files
 from ..engine.io.results.folder import TABLES, move_aside, workspace
 from ..engine.model import Decisions, Iteration, Result, ScenarioProblem, Tree
 from ..engine.parallel.communicator import Communicator
@@ -25,7 +25,7 @@ CHUNK_VALUES, CHUNK_SCENARIOS = 250_000, 8192
 _TASK = "writing scenarios"
 
 #: A rank's run of scenarios, a few at a time, with their costs in the user's sense (NaN if unknown) and decisions.
-_Outcomes = Iterator[tuple[Ints, Floats, list[Patch]]]
+_Outcomes = Iterator[tuple[Ints, Floats, list[Submatrix]]]
 
 
 def write_result(result: Result, folder: str | os.PathLike[str], *, comm: Any = None) -> Path | None:
@@ -91,15 +91,15 @@ def _outcomes_on_tree(problem: ScenarioProblem, nodes: Decisions, comm: Communic
     def outcomes() -> _Outcomes:
         for scenarios in tracked(list(chunks(share.scenarios, size)), _TASK):
             costs, parts = completion.along(scenarios, priced)
-            patches = []
+            submatrices = []
             for rows, places, (block, _, values, failures) in parts:
                 if (failures > 0).any():
                     where = tree.describe(block.nodes[failures.argmax()])
                     raise SolverError(f"Given the earlier decisions, {where} is infeasible.")
                 names = block.template.visible
-                patches.append(Patch(rows, names, places, values[:, : len(names)]))
+                submatrices.append(Submatrix(rows, names, places, values[:, : len(names)]))
             costs[np.isinf(costs)] = np.nan
-            yield scenarios, -costs if share.maximize else costs, patches
+            yield scenarios, -costs if share.maximize else costs, submatrices
 
     return variables, outcomes()
 
@@ -110,8 +110,8 @@ def _listed_outcomes(result: Result, nodes: Decisions, comm: Communicator) -> _O
     costs, first = np.full(count, np.nan) if price is None else price(nodes), np.zeros(1, dtype=np.int64)
     for scenario in tracked(comm.portion(count).tolist(), _TASK):
         named = result.decisions(scenario)
-        patch = Patch(first, tuple(named), first, np.array([list(named.values())]))
-        yield np.array([scenario]), costs[[scenario]], [patch]
+        part = Submatrix(first, tuple(named), first, np.array([list(named.values())]))
+        yield np.array([scenario]), costs[[scenario]], [part]
 
 
 def _write_tables(
@@ -125,12 +125,12 @@ def _write_tables(
             mark = sheets.mark(tree.names or ())
             scenarios.write(mark + b"scenario,probability,cost\n")
             decided.write((mark or sheets.mark(names)) + table.header())
-        for some, own_costs, patches in outcomes:
+        for some, own_costs, submatrices in outcomes:
             cells = [tree.scenario_name(scenario) for scenario in some.tolist()]
             cells = cells if tree.names is None else list(map(sheets.text, cells))
             figures = (sheets.numbers(each) for each in (tree.probability[tree.leaves[some]], own_costs))
             scenarios.write(sheets.lines(zip(cells, *figures, strict=True)))
-            decided.write(table.rows(cells, patches))
+            decided.write(table.rows(cells, submatrices))
             costs.append(own_costs)
     everyones = comm.concatenate(np.concatenate(costs))
     for name in TABLES if comm.rank == 0 else ():

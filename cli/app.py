@@ -49,9 +49,9 @@ def run(arguments: Sequence[str]) -> int:
             streams.say(message if status == "interrupted" else f"Error: {message}")
             streams.show(None, {"status": status, "message": message} | dict.fromkeys(_PROMISED_KEYS))
             code = EXIT_CODES[status]
-            if not streams.Channel.speaks:
-                time.sleep(0.5)  # some launchers end all ranks as soon as one fails, before rank 0 has spoken
-        if streams.Channel.speaks:
+            if not streams.Channel.prints:
+                time.sleep(0.5)  # some launchers end all ranks as soon as one fails, before rank 0 has printed
+        if streams.Channel.prints:
             streams.tell_supervisor(streams.EXIT_CODE, str(code))
         return code
 
@@ -94,21 +94,21 @@ def _on_this_rank(name: str, values: dict[str, Any]) -> str:
     load_libraries()
     from ..engine.parallel.launch import communicator
 
-    def hear(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
+    def log(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
         place = "" if issubclass(category, HedgerowWarning) else f"{filename}, line {lineno}: "
-        if (line := f"Warning: {place}{message}") not in heard:
-            heard[line] = None
+        if (line := f"Warning: {place}{message}") not in seen:
+            seen[line] = None
             streams.say(line)
 
-    heard: dict[str, None] = {}
+    seen: dict[str, None] = {}
     comm = communicator()
-    streams.Channel.speaks = comm.rank == 0
+    streams.Channel.prints = comm.rank == 0
     # It listens again, since starting MPI may have replaced a handler.
     with listening(), comm.guard(), urgently(), warnings.catch_warnings():
-        warnings.showwarning = hear
+        warnings.showwarning = log
         streams.tell_supervisor(f"{os.getpid()}.pid")
         status: str = called(COMMANDS[name], values) or "ok"
-        for line in dict.fromkeys(line for theirs in comm.collect(heard) for line in theirs if line not in heard):
+        for line in dict.fromkeys(line for theirs in comm.collect(seen) for line in theirs if line not in seen):
             streams.say(line)
     return status
 

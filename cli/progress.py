@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Any
 
 from ..engine.model import Iteration
-from ..engine.run.observer import Observer, PlainLog, watching
+from ..engine.run.observer import Observer, PlainLog, observing
 from . import streams
 
 #: A run that is over within these seconds gets no bar, and never imports Rich.
@@ -20,11 +20,11 @@ DELAY = 0.5
 @contextmanager
 def progress(quiet: bool = False) -> Iterator[Observer]:
     """The observer to give ``solve`` as ``log``. Show the answer after the block, when the bar is gone."""
-    if quiet or not streams.Channel.speaks:
+    if quiet or not streams.Channel.prints:
         yield Observer()
         return
     columns = streams.terminal_columns()
-    with nullcontext(PlainLog()) if columns is None else TerminalLog(columns) as log, watching(log), closing(log):
+    with nullcontext(PlainLog()) if columns is None else TerminalLog(columns) as log, observing(log), closing(log):
         yield log
 
 
@@ -60,7 +60,7 @@ class TerminalLog(PlainLog):
     def count(self, task: str, done: int, total: int) -> None:
         self._state = (task, done / total, f"{done / total:.0%}") if done < total else self._between_tasks
 
-    def aim(self, gap: float) -> None:
+    def begin(self, gap: float) -> None:
         self._target, self._first_gap = gap, math.nan
         self._state = self._between_tasks = ("solving", None, "")
 

@@ -1,4 +1,4 @@
-"""What goes to standard output and standard error. Of several ranks only the first speaks."""
+"""What goes to standard output and standard error. Of several ranks only the first prints."""
 
 import json
 import os
@@ -20,7 +20,7 @@ _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCI
 class Channel:
     """The state of the command that is under way."""
 
-    speaks, as_json = True, False
+    prints, as_json = True, False
     #: Where the JSON object goes, until it has been written. A command that fails later has no second one.
     answer: TextIO | None = None
 
@@ -33,9 +33,9 @@ def wants_json(arguments: Sequence[str]) -> bool:
 @contextmanager
 def opened(as_json: bool) -> Iterator[None]:
     """Set up the streams for one command. With ``as_json``, only ``show`` reaches standard output."""
-    # MPI may be unable to start, so at first the launcher's word decides who speaks.
+    # MPI may be unable to start, so at first the launcher's word decides who prints.
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
-    Channel.speaks, Channel.as_json = rank == "0", as_json
+    Channel.prints, Channel.as_json = rank == "0", as_json
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -61,9 +61,9 @@ def divert_stdout() -> None:
 
 def show(text: str | None, data: Mapping[str, Any] | None = None) -> None:
     """Print a command's answer: ``text``, or with ``--json`` the object ``data``."""
-    if Channel.speaks and not Channel.as_json and text is not None:
+    if Channel.prints and not Channel.as_json and text is not None:
         _write(sys.stdout, text)
-    elif Channel.speaks and Channel.as_json and Channel.answer is not None:
+    elif Channel.prints and Channel.as_json and Channel.answer is not None:
         from ..engine.io.plain import plain
 
         stream, Channel.answer = Channel.answer, None
@@ -74,7 +74,7 @@ def show(text: str | None, data: Mapping[str, Any] | None = None) -> None:
 
 def say(line: str) -> None:
     """Put a remark on standard error."""
-    if Channel.speaks:
+    if Channel.prints:
         _write(sys.stderr, line)
 
 

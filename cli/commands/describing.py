@@ -104,7 +104,7 @@ def report(
     output: Annotated[Path | None, Option("Where the page goes. Default: report.html in DIR.", "FILE")] = None,
 ) -> None:
     """Make one self-contained HTML page from a result."""
-    if not Channel.speaks:
+    if not Channel.prints:
         return
     from ...engine.io.results.document import document_path
     from ...engine.io.results.folder import REPORT, is_report
@@ -157,9 +157,9 @@ def doctor(ranks: Ranks = 1) -> str:
     Start it as you would a solve, such as under srun, to check that launch. Exit code 1 means that a check failed.
     """
     from ...engine.parallel.launch import communicator
-    from ..checkup import checkup, labelled_lines
+    from ..doctor import labelled_lines, run_checks
 
-    found = checkup(comm := communicator())
+    found = run_checks(comm := communicator())
     if comm.rank == 0:
         show("\n".join(f"{label:<13}{text}" for label, text in labelled_lines(found)), found)
     return str(found["status"])

@@ -40,14 +40,14 @@ def balanced(seconds: Floats, owner: Ints, ranks: int) -> Ints:
     left = np.cumsum(loads)[owner[order]] - np.cumsum(seconds[order]) + seconds[order]
     kept = owner.copy()
     kept[order[left > loads.mean()]] = -1
-    moved = _dealt(seconds, kept, ranks)
+    moved = _longest_first(seconds, kept, ranks)
     if len(seconds) > _FEW * ranks:
         return moved
-    dealt = _dealt(seconds, np.full_like(owner, -1), ranks)
+    dealt = _longest_first(seconds, np.full_like(owner, -1), ranks)
     return dealt if np.bincount(dealt, seconds).max() < 0.97 * np.bincount(moved, seconds).max() else moved
 
 
-def _dealt(seconds: Floats, owner: Ints, ranks: int) -> Ints:
+def _longest_first(seconds: Floats, owner: Ints, ranks: int) -> Ints:
     """Give each scenario whose owner is -1, longest first, to the rank with the least work (Graham's rule)."""
     loads, items = np.bincount(owner[owner >= 0], seconds[owner >= 0], ranks), np.flatnonzero(owner < 0)
     queue = sorted((float(load), rank) for rank, load in enumerate(loads))

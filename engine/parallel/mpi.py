@@ -22,18 +22,18 @@ from mpi4py.util import pkl5
 from ..errors import HedgerowError, InputError
 from .clock import OutOfTime
 from .communicator import Array, Communicator, T
-from .processes import Neighbours, address
+from .processes import LocalRanks, address
 
 #: How long a failed rank waits for the others to reach a collective before it aborts the job.
 GRACE_SECONDS = 5.0
 #: A waiting rank polls for this long before it sleeps between polls, since waking a virtual core can take milliseconds.
 SPIN_SECONDS = 0.1
-#: How often a waiting rank looks whether its neighbours are alive.
+#: How often a waiting rank looks whether the other ranks on its machine are alive.
 WATCH_SECONDS = 1.0
 
-_FINE, _FLAGGED, _FAILED, _GONE = 0, 1, 2, 3
+_OK, _FLAGGED, _FAILED, _EXITED = 0, 1, 2, 3
 #: Lets any other process that wants this core have it, which keeps oversubscribed ranks usable.
-_give_way = getattr(os, "sched_yield", lambda: None)
+_yield_core = getattr(os, "sched_yield", lambda: None)
 _PACKAGE = __name__.partition(".")[0] + "."
 OPEN: list["MpiCommunicator"] = []
 
@@ -47,15 +47,15 @@ class MpiCommunicator(Communicator):
         self._objects = pkl5.Intracomm(self._comm)  # pkl5 lifts MPI's limit of 2 GB a message
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._shared: BaseException | None = None
-        self._neighbours = Neighbours(self._comm.allgather(address()), self.rank)
+        self._local_ranks = LocalRanks(self._comm.allgather(address()), self.rank)
         #: Reductions in a burst have a communicator of their own, so that a failed rank's roll call cannot meet one.
         self._unchecked, self._in_burst = comm.Dup(), False
         #: Once a rank has left, no collective can ever end.
-        self._deserted: HedgerowError | None = None
+        self._exit_error: HedgerowError | None = None
         OPEN.append(self)
 
     def any(self, flag: bool) -> bool:
-        return self._roll_call(_FLAGGED if flag else _FINE) == _FLAGGED
+        return self._roll_call(_FLAGGED if flag else _OK) == _FLAGGED
 
     def broadcast(self, values: Array, root: int = 0) -> Array:
         buffer = np.array(values, order="C")
@@ -92,7 +92,7 @@ class MpiCommunicator(Communicator):
 
     @contextmanager
     def burst(self) -> Iterator[None]:
-        self._roll_call(_FINE)
+        self._roll_call(_OK)
         self._in_burst = True
         try:
             yield
@@ -104,18 +104,18 @@ class MpiCommunicator(Communicator):
         try:
             with super().guard():
                 yield
-            self._roll_call(_FINE)
+            self._roll_call(_OK)
         except BaseException as error:
-            if error is self._shared or self._deserted is not None or isinstance(error, GeneratorExit):
+            if error is self._shared or self._exit_error is not None or isinstance(error, GeneratorExit):
                 raise
             # Later ranks wait a little longer, so that the first to abort is the only one to print.
-            patience = GRACE_SECONDS + 2 * self.rank / self.size
+            timeout = GRACE_SECONDS + 2 * self.rank / self.size
             # The time is up for the others too, so they will come.
-            if self._answer(_FAILED, np.inf if isinstance(error, OutOfTime) else patience) is None:
+            if self._answer(_FAILED, np.inf if isinstance(error, OutOfTime) else timeout) is None:
                 busy = "The other ranks are busy; ending them."
                 if isinstance(error, KeyboardInterrupt):
-                    self._end(f"Interrupted. {busy}", 75)
-                self._end(f"Error: {self._portable(error)}\n{busy}", 2 if isinstance(error, InputError) else 1)
+                    self._abort(f"Interrupted. {busy}", 75)
+                self._abort(f"Error: {self._portable(error)}\n{busy}", 2 if isinstance(error, InputError) else 1)
             shared = self._share(error)
             if shared is error:
                 raise
@@ -134,7 +134,7 @@ class MpiCommunicator(Communicator):
 
     @contextmanager
     def _collective(self, size: int) -> Iterator[None]:
-        self._roll_call(_FINE)
+        self._roll_call(_OK)
         self.bytes_sent += size
         with self.clock.phase("communication"):
             yield
@@ -145,34 +145,34 @@ class MpiCommunicator(Communicator):
             raise self._share(None)
         return worst
 
-    def _answer(self, word: int, patience: float = np.inf) -> int | None:
-        if self._deserted is None:
+    def _answer(self, word: int, timeout: float = np.inf) -> int | None:
+        if self._exit_error is None:
             buffer = np.array([word], dtype=np.int32)
             with self.clock.phase("waiting"):
-                if not self._wait(self._comm.Iallreduce(MPI.IN_PLACE, buffer, MPI.MAX), patience):
+                if not self._wait(self._comm.Iallreduce(MPI.IN_PLACE, buffer, MPI.MAX), timeout):
                     return None
-            if buffer[0] < _GONE:
+            if buffer[0] < _EXITED:
                 return int(buffer[0])
-            self._deserted = HedgerowError(
-                f"Rank {buffer[0] - _GONE} has left the program while others still need it. "
+            self._exit_error = HedgerowError(
+                f"Rank {buffer[0] - _EXITED} has left the program while others still need it. "
                 "If it printed no error, see that every rank makes the same calls to Hedgerow."
             )
-        raise self._deserted
+        raise self._exit_error
 
-    def _wait(self, request: MPI.Request, patience: float = np.inf) -> bool:
+    def _wait(self, request: MPI.Request, timeout: float = np.inf) -> bool:
         start, look = time.perf_counter(), WATCH_SECONDS
         while not request.Test():
             waited = time.perf_counter() - start
-            if waited > patience:
+            if waited > timeout:
                 return False
             if waited > look:
                 look = waited + WATCH_SECONDS
-                if (dead := self._neighbours.dead()) is not None:
-                    self._end(f"Error: rank {dead} was killed, perhaps for want of memory; ending the others.", 1)
+                if (dead := self._local_ranks.dead()) is not None:
+                    self._abort(f"Error: rank {dead} was killed, perhaps for want of memory; ending the others.", 1)
             if waited > SPIN_SECONDS:
                 time.sleep(2e-3)
             elif waited > 20e-6:
-                _give_way()
+                _yield_core()
         return True
 
     def _share(self, error: BaseException | None) -> BaseException:
@@ -192,20 +192,20 @@ class MpiCommunicator(Communicator):
             return cast(BaseException, kind(str(error)))
         return HedgerowError(f"Rank {self.rank} failed:\n" + "".join(traceback.format_exception(error)).rstrip())
 
-    def _end(self, message: str, code: int) -> NoReturn:
+    def _abort(self, message: str, code: int) -> NoReturn:
         print(message, file=sys.stderr, flush=True)
         time.sleep(0.1)  # the launcher drops output that it has not forwarded yet
         self._comm.Abort(code)
 
 
 @atexit.register
-def _leave() -> None:
+def _at_exit() -> None:
     """Answer one last roll call, so that a rank which ends early, by an error or not, leaves nobody waiting."""
     if MPI.Is_finalized():
         return
-    words = [(each, np.array([_GONE + each.rank], dtype=np.int32)) for each in OPEN if each._deserted is None]
+    words = [(each, np.array([_EXITED + each.rank], dtype=np.int32)) for each in OPEN if each._exit_error is None]
     requests = [(each, each._comm.Iallreduce(MPI.IN_PLACE, word, MPI.MAX)) for each, word in words]
     crashed = hasattr(sys, "last_value") and not hasattr(sys, "ps1")  # set by an exception that nothing caught
     for each, request in requests:
         if not each._wait(request, GRACE_SECONDS if crashed else np.inf):
-            each._end(f"Rank {each.rank} has ended with an error and the others are busy; ending them.", 1)
+            each._abort(f"Rank {each.rank} has ended with an error and the others are busy; ending them.", 1)

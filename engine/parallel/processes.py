@@ -25,7 +25,7 @@ def address() -> tuple[str, int]:
         return "", 0
 
 
-class Neighbours:
+class LocalRanks:
     """The ranks whose processes this one can see, by their ``address``. Plain srun would let it wait for ever."""
 
     def __init__(self, addresses: list[tuple[str, int]], rank: int) -> None:

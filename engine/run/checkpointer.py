@@ -29,7 +29,7 @@ class Checkpointer:
         #: What the folder held at the start.
         self.earlier = None if self._found is None else self._found.manifest
 
-    def take_up(self, problem: Problem, search: Search, method: str) -> None:
+    def attach(self, problem: Problem, search: Search, method: str) -> None:
         """Restore ``search``, which ``method`` has started, if there is a checkpoint; refuse that of another run."""
         context = self._context
         with context.comm.clock.phase("checkpoint"):

@@ -38,7 +38,7 @@ def drive(
     """Collectively run ``search``, and have ``checkpointer`` save it now and then and at the end."""
     history: list[Iteration] = []
     proven = -math.inf if checkpointer is None else checkpointer.proven()
-    observer.aim(search.gap)
+    observer.begin(search.gap)
     calling = context.comm.any(callback is not None)
 
     def line(progress: Progress, verdict: Verdict) -> Iteration:

@@ -22,7 +22,7 @@ class Observer:
     def count(self, task: str, done: int, total: int) -> None:
         """This rank has done so many steps of a long task, such as building its scenarios."""
 
-    def aim(self, gap: float) -> None:
+    def begin(self, gap: float) -> None:
         """The iterations begin, and will stop at this gap."""
 
     def iteration(self, iteration: Iteration) -> None:
@@ -32,22 +32,22 @@ class Observer:
         """The run has ended."""
 
 
-_watcher: ContextVar[Observer] = ContextVar("watcher")
+_observer: ContextVar[Observer] = ContextVar("observer")
 
 
 @contextmanager
-def watching(observer: Observer) -> Iterator[None]:
+def observing(observer: Observer) -> Iterator[None]:
     """Within this block, ``tracked`` reports to ``observer``."""
-    token = _watcher.set(observer)
+    token = _observer.set(observer)
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _observer.reset(token)
 
 
 def tracked(items: Collection[T], task: str) -> Iterator[T]:
-    """Go through ``items`` while there is time, and let whoever is watching show how far ``task`` has got."""
-    observer, total = _watcher.get(Observer()), len(items)
+    """Go through ``items`` while there is time, and let the observer show how far ``task`` has got."""
+    observer, total = _observer.get(Observer()), len(items)
     for done, item in enumerate(items):
         check_time()
         observer.count(task, done, total)

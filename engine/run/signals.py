@@ -12,7 +12,7 @@ from types import FrameType
 
 SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name))
 #: A terminal and a launcher may both pass on one Ctrl-C. After this many seconds, a second ends the run at once.
-_ECHO_SECONDS = 1.0
+_REPEAT_SECONDS = 1.0
 _COMMUNICATOR = f"{__name__.rsplit('.', 2)[0]}.parallel."
 
 
@@ -81,7 +81,7 @@ def _note(number: int, frame: FrameType | None) -> None:
         _request.number, _request.since = number, monotonic()
     for listener in _request.listeners:
         listener()
-    if number == signal.SIGINT and monotonic() - _request.since > _ECHO_SECONDS:
+    if number == signal.SIGINT and monotonic() - _request.since > _REPEAT_SECONDS:
         raise KeyboardInterrupt
     if first and _request.urgent and not _communicating(frame):
         raise Interruption

@@ -11,7 +11,7 @@ import pytest
 
 from hedgerow.cli.progress import closed_fraction
 from hedgerow.engine.model.result import Iteration
-from hedgerow.engine.run.observer import PlainLog, tracked, watching
+from hedgerow.engine.run.observer import PlainLog, observing, tracked
 
 SLOW_RUN = """
 import sys
@@ -23,7 +23,7 @@ with progress() as observer:
     for step in tracked(range(4), "building scenarios"):
         if step == 2:
             sys.stdin.readline()
-    observer.aim(1e-6)
+    observer.begin(1e-6)
     observer.iteration(Iteration(1, 0.1, 2.0, 1.0, 0.5, "[bold]note"))
     sys.stdin.readline()
 """
@@ -77,7 +77,7 @@ def test_a_batch_log_is_flushed_line_by_line_and_thinned():
 
 def test_only_a_long_task_shows_in_a_batch_log(monkeypatch):
     stream = io.StringIO()
-    with watching(PlainLog(stream)):
+    with observing(PlainLog(stream)):
         assert list(tracked("ab", "quick")) == ["a", "b"]
         monkeypatch.setattr(PlainLog, "COUNT_SECONDS", 0)
         list(tracked("ab", "slow"))

@@ -41,7 +41,7 @@ def first_stage_files(values: Mapping[str, float], nonants: int | None = None) -
     return files
 
 
-class Patch(NamedTuple):
+class Submatrix(NamedTuple):
     """Of some scenarios, the one at position ``rows[i]`` has ``values[nodes[i]]`` for the variables ``names``."""
 
     rows: Ints
@@ -61,20 +61,20 @@ class DecisionTable:
     def header(self) -> bytes:
         return sheets.lines([("scenario", *(self._cells.values() if self.layout == "wide" else ("variable", "value")))])
 
-    def rows(self, scenarios: Sequence[str], patches: Sequence[Patch]) -> bytes:
-        """``scenarios`` are their names' cells. ``patches`` come in the order of the stages."""
-        cells = [sheets.numbers(patch.values)[patch.nodes] for patch in patches]
+    def rows(self, scenarios: Sequence[str], submatrices: Sequence[Submatrix]) -> bytes:
+        """``scenarios`` are their names' cells. ``submatrices`` come in the order of the stages."""
+        cells = [sheets.numbers(part.values)[part.nodes] for part in submatrices]
         if self.layout == "wide":
             table = np.full((len(scenarios), 1 + len(self._columns)), "", dtype=object)
             table[:, 0] = scenarios
-            for patch, values in zip(patches, cells, strict=True):
-                columns = np.array([self._columns[name] for name in patch.names], dtype=np.int64)
-                table[np.ix_(patch.rows, columns)] = values
+            for part, values in zip(submatrices, cells, strict=True):
+                columns = np.array([self._columns[name] for name in part.names], dtype=np.int64)
+                table[np.ix_(part.rows, columns)] = values
             return sheets.lines(table.tolist())
         found: list[dict[str, str]] = [{} for _ in scenarios]
-        for patch, values in zip(patches, cells, strict=True):
-            for row, own in zip(patch.rows, values.tolist(), strict=True):
-                found[row].update(zip(patch.names, own, strict=True))
+        for part, values in zip(submatrices, cells, strict=True):
+            for row, own in zip(part.rows, values.tolist(), strict=True):
+                found[row].update(zip(part.names, own, strict=True))
         named = zip(scenarios, found, strict=True)
         return sheets.lines((scenario, self._cells[name], own[name]) for scenario, own in named for name in own)
 

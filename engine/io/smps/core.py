@@ -165,10 +165,10 @@ class CoreReader:
         if (second := next((each for name, each in named if name != named[0][0]), None)) is None:
             return settings
         owners: dict[int, str] = {}
-        rivals = any(owners.setdefault(each.key, name) != name for name, each in named)
-        outcome = "only the first is used" if rivals else "no two give the same number, so all are used"
+        overlap = any(owners.setdefault(each.key, name) != name for name, each in named)
+        outcome = "only the first is used" if overlap else "no two give the same number, so all are used"
         self.file.note(f"{shown(second.name)} is a second set of {section}; {outcome}. Keep one name.", second.line)
-        return [each for each in settings if not rivals or each.name.casefold() in ("", named[0][0])]
+        return [each for each in settings if not overlap or each.name.casefold() in ("", named[0][0])]
 
     def _vector(self, section: str) -> Numbers:
         file, settings, kind = self.file, [], Kind.RHS if section == "RHS" else Kind.RANGE

@@ -13,7 +13,7 @@ from ...arrays import Floats
 
 _LOOKALIKES = {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
 _LOOKALIKES |= {0xFEE0 + ord(plain): plain for plain in "0123456789.,+-%"}  # the full-width forms
-_DRESSED = re.compile(
+_FORMATTED = re.compile(
     r"(?P<sign>[-+]?) ?(?:[$€£¥₹] ?(?P<late>[-+]?))?(?P<body>[0-9.,](?:[0-9.,' ]*[0-9.,])?)"
     r"(?P<power>[eE][-+]?[0-9]+)? ?(?P<unit>[%$€£¥₹]?)"
 )
@@ -43,7 +43,7 @@ def read_number(cell: Any, mark: str) -> float:
     text = cell.translate(_LOOKALIKES).strip().removeprefix("'")
     if text.startswith("(") and text.endswith(")") and "-" not in text:  # as accountants write a negative amount
         text = "-" + text[1:-1].strip()
-    match = _DRESSED.fullmatch(text) if len(text) <= MAX_LENGTH else None
+    match = _FORMATTED.fullmatch(text) if len(text) <= MAX_LENGTH else None
     if match is None or (match["sign"] and match["late"]) or not _BODIES[mark].fullmatch(match["body"]):
         return {"true": 1.0, "false": 0.0}.get(text.lower(), math.nan)
     digits = re.sub(rf"[^0-9{mark}]", "", match["body"]).replace(",", ".")

@@ -28,7 +28,7 @@ def test_collectives_and_shared_errors(library):
     script = """
         import json
         from mpi4py import MPI
-        from hedgerow.cli.checkup import wrong_collectives
+        from hedgerow.cli.doctor import wrong_collectives
         from random_problems import random_problem
 
         mine = np.arange(6.0).reshape(2, 3).T + comm.rank

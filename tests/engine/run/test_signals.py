@@ -52,9 +52,9 @@ def test_a_second_ctrl_c_does_not_wait_but_an_echo_of_the_first_does(monkeypatch
         signal.raise_signal(signal.SIGINT)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(signals, "_ECHO_SECONDS", 1e9)
+    monkeypatch.setattr(signals, "_REPEAT_SECONDS", 1e9)
     assert solve(at(1, twice), Halving()).status == "interrupted"
-    monkeypatch.setattr(signals, "_ECHO_SECONDS", 0)
+    monkeypatch.setattr(signals, "_REPEAT_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         solve(at(1, twice), Halving())
     assert not signals.received()

@@ -32,7 +32,7 @@ _TRIALS = {"LP": (False, False, 1.5), "MILP": (True, False, 2.0), "QP": (False, 
 _PAST_SIZE_LIMITS = 5001
 
 
-def checkup(comm: Communicator) -> dict[str, Any]:
+def run_checks(comm: Communicator) -> dict[str, Any]:
     """Collectively, the object that ``--json`` prints."""
     left = seconds_left() if comm.rank == 0 else math.inf
     installed = {name: next(iter(metadata.distributions(name=name)), None) for name in (*_SOLVERS, *_PACKAGES)}
