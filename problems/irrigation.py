@@ -3,15 +3,15 @@
 A day is dry if its demand is above its inflow or the capacity. Days are independent.
 """
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.special import gammainccinv, gammaln, ndtr, owens_t
+from scipy.special import gammainc, gammainccinv, gammaln, ndtr, owens_t
 
 from ..algorithms.chance import chance_constrained
 from ..algorithms.chance.periods import Periods
-from ..algorithms.chance.periods.pooled import pooled_reliability
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.model import Problem
@@ -33,6 +33,8 @@ DAYS = np.array([
 ], dtype=float)  # fmt: skip
 #: In model 3.1 every day has this normal inflow, and a gamma demand of this shape.
 INFLOW, INFLOW_DEVIATION, SHAPE = 200.0, 30.0, 10.0
+#: The pooled relaxation divides the capacity into this many steps.
+CELLS = 2048
 
 
 def problem(
@@ -101,3 +103,23 @@ def gamma_dry_chance(capacity: float, scale: float) -> float:
     demands = top * (_NODES + 1) / 2
     density = np.exp((SHAPE - 1) * np.log(demands) - demands - gammaln(SHAPE))
     return float(1 - top / 2 * _WEIGHTS @ (density * (1 - inflow_cdf(scale * demands))))
+
+
+def pooled_reliability(
+    capacity: float, supply_cdf: Callable[[Floats], Floats], periods: int, served: int, shape: float, scale: float
+) -> float:
+    """For independent supplies of one distribution, whose negative values count as 0, by convolution on a grid:
+
+        P( sum over n periods of min(supply_t, capacity)  >=  the sum of n - k gamma demands )
+
+    This is eq. 3.7, with the sum of the demands as one gamma of n - k times the shape, where the dissertation has
+    n - k times one demand. It relaxes the problem in which the periods to serve are chosen in advance.
+    """
+    if capacity <= 0:
+        return 0.0 if served else 1.0
+    step = capacity / CELLS
+    masses = np.diff(supply_cdf((np.arange(CELLS) + 0.5) * step), prepend=0.0, append=1.0)
+    size = 1 << (periods * CELLS).bit_length()
+    totals = np.fft.irfft(np.fft.rfft(masses, size) ** periods, size)
+    likely = np.flatnonzero(totals > 1e-15)
+    return float(np.clip(totals[likely] @ gammainc(served * shape, likely * step / scale), 0.0, 1.0)) if served else 1.0

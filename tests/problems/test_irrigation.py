@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import hedgerow
 from hedgerow.algorithms.chance.periods.rules import NoRun
-from hedgerow.problems.irrigation import dry_chances, problem
+from hedgerow.problems.irrigation import dry_chances, pooled_reliability, problem
 
 
 def test_the_least_capacity_and_its_bracket():
@@ -39,3 +40,10 @@ def test_other_readings(settings, capacity, error):
 def test_a_run_longer_than_the_season():
     with pytest.raises(hedgerow.InputError, match="dry_days is 57, but there are 56 days"):
         problem(dry_days=57)
+
+
+def test_the_pooled_relaxation_equals_simulation():
+    rng = np.random.default_rng(0)
+    supply, demand = rng.normal(200, 30, (100_000, 8)), rng.gamma(10, 20, (100_000, 7))
+    expected = (np.minimum(supply, 210).sum(axis=1) >= demand.sum(axis=1)).mean()
+    assert pooled_reliability(210, stats.norm(200, 30).cdf, 8, 7, 10, 20) == pytest.approx(expected, abs=0.004)

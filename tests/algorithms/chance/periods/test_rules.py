@@ -6,7 +6,6 @@ from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
 
 from hedgerow import InputError, Periods
-from hedgerow.algorithms.chance.periods.pooled import pooled_reliability
 from hedgerow.algorithms.chance.periods.rules import AtMost, NoRun, maximal_patterns
 
 
@@ -76,13 +75,6 @@ def test_a_simulation_holds_one_chunk_of_paths_at_a_time():
 
     assert Periods(failed, at_most=1, dimension=3).probability(paths=100_001).paths == 100_001 == sum(sizes)
     assert max(sizes) <= 8192
-
-
-def test_the_pooled_relaxation_equals_simulation():
-    rng = np.random.default_rng(0)
-    supply, demand = rng.normal(200, 30, (100_000, 8)), rng.gamma(10, 20, (100_000, 7))
-    expected = (np.minimum(supply, 210).sum(axis=1) >= demand.sum(axis=1)).mean()
-    assert pooled_reliability(210, stats.norm(200, 30).cdf, 8, 7, 10, 20) == pytest.approx(expected, abs=0.004)
 
 
 @pytest.mark.parametrize(
