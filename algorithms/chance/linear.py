@@ -71,16 +71,20 @@ class Linear:
         """The program with the rows ``lhs x + constant >= point`` after its own."""
         return self.program.with_rows(self.lhs, point - self.constant)
 
-    def exposed(self, greatest: Floats | None) -> tuple[Share, list[str]]:
-        """The program with a further column that each left-hand side covers, and the names of those columns.
+    def lifted(self, least: Floats | float, greatest: Floats | None = None) -> Program:
+        """The program with a further column, of at least ``least``, that each left-hand side covers.
 
         Nothing is gained beyond ``greatest``. Where that is not known, a side may also be too large, so it is equal.
         """
         count, side = len(self.constant), -self.constant
-        program = self.program.with_columns(np.zeros(count), -np.inf, np.inf if greatest is None else greatest)
+        program = self.program.with_columns(np.zeros(count), least, np.inf if greatest is None else greatest)
         rows = beside(self.lhs, -csr_array(eye_array(count)))
-        program = program.with_rows(rows, side, side if greatest is None else np.inf)
-        sides = [f"lhs {row + 1}" for row in range(count)]
+        return program.with_rows(rows, side, side if greatest is None else np.inf)
+
+    def exposed(self, greatest: Floats | None) -> tuple[Share, list[str]]:
+        """The ``lifted`` program as a share, and the names of its further columns."""
+        program = self.lifted(-np.inf, greatest)
+        sides = [f"lhs {row + 1}" for row in range(len(self.constant))]
         columns = [*self.columns, *map(str, range(len(self.columns), self.width)), *sides]
         tree = Tree(np.array([-1]), np.ones(1), np.array([0]))
         return share_of(tree, [program], [columns], [[*(self.rows or map(str, range(self.height))), *sides]]), sides

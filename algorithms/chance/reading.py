@@ -106,7 +106,7 @@ def _randomness(xi: Any, probabilities: Sequence[float] | None, normalize: bool)
 
 def _marginal(part: Any, place: str, normalize: bool) -> Marginal:
     if isinstance(part, Real):
-        return Marginal.constant(part, place)
+        return Marginal.table([part], [1.0], place)
     if isinstance(part, Mapping) and set(part) == {"values", "probabilities"}:
         return Marginal.table(part["values"], part["probabilities"], place, normalize)
     if isinstance(part, Mapping):

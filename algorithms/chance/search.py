@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from copy import copy
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -95,7 +96,7 @@ class ChanceSearch(ProgramSearch):
         return Progress(self.best.cost, min(self.bound, self.best.cost), note=note)
 
     def stuck(self, reason: str) -> Progress:
-        return Progress(self.best.cost, min(self.bound, self.best.cost), Status.LIMIT, reason)
+        return replace(self.progress(), status=Status.LIMIT, note=reason)
 
     def offer(self, design: Design) -> None:
         if design.cost < self.best.cost:

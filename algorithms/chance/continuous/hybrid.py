@@ -8,7 +8,7 @@ is a lower bound. A smooth P is also cut at the points that quasi-Newton steps p
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import monotonic
 from typing import ClassVar
 
@@ -92,11 +92,11 @@ class _HybridSearch(OracleSearch):
 
     def _iterate(self, searching: bool) -> Progress | None:
         """Solve the outer approximation, and cut it. Returns an ending if there is one."""
-        outcome, bound, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, whole=True))
+        outcome, bound, values = self.on_first_rank(lambda: self._outer.cheapest(self._level))
         if outcome is Outcome.UNBOUNDED:  # for want of cuts, perhaps: look within a growing box
             self._radius = self._radius or 2 * np.abs(self._slater).max(initial=1.0)
             box = self._slater, self._radius
-            outcome, _, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, False, box))
+            outcome, _, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, box))
             searching = True
         elif outcome is Outcome.INFEASIBLE and not self.best.exists:
             return self._no_whole_decision() if self.linear.integer else self._not_concave()
@@ -261,9 +261,6 @@ class _HybridSearch(OracleSearch):
         if self.closed():
             return Progress(self.best.cost, status=Status.LIMIT, note="The decision is reliable; no bound is proven.")
         return Progress(self.best.cost, note=note)
-
-    def stuck(self, reason: str) -> Progress:
-        return replace(super().stuck(reason), bound=self.progress().bound)
 
     def out_of_reach(self, highest: float, proven: bool = True, remark: str = "") -> Progress:
         if self._sure:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, diags_array, eye_array
+from scipy.sparse import block_diag, csr_array, diags_array
 
 from ....engine.arrays import Floats
 from ....engine.decomposition.tolerances import Tolerances
-from ....engine.model import Program, beside
+from ....engine.model import beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, forgiving, solver_for
 from ..linear import Linear
@@ -30,18 +30,12 @@ class Tangent(NamedTuple):
     slopes: Floats
 
 
-def lifted(linear: Linear, floor: Floats) -> Program:
-    """The model with its left-hand sides as further columns, of at least ``floor``."""
-    program = linear.program.with_columns(np.zeros(len(floor)), floor, np.inf)
-    return program.with_rows(beside(linear.lhs, -csr_array(eye_array(len(floor)))), -linear.constant, -linear.constant)
-
-
 class Outer:
     """The outer approximation. Its columns are the model's, y, and a level t. A cut says t <= slopes y + constant."""
 
     def __init__(self, linear: Linear, floor: Floats, gap: float, context: Context) -> None:
         self._linear, self._floor, self._context = linear, floor, context
-        self._program = lifted(linear, floor).with_columns(np.zeros(1), -np.inf, 0.0)
+        self._program = linear.lifted(floor).with_columns(np.zeros(1), -np.inf, 0.0)
         self._columns = np.arange(len(self._program.cost))
         self._sides, self._level = self._columns[linear.width : -1], self._columns[-1:]
         tight = Tolerances.master
@@ -67,11 +61,12 @@ class Outer:
         """The greatest h that the cuts allow at these left-hand sides."""
         return float((self.cuts @ np.append(sides, 1.0)).min(initial=0.0))
 
-    def cheapest(
-        self, level: float, whole: bool, box: tuple[Floats, float] | None = None
-    ) -> tuple[Outcome, float, Floats]:
-        """The outcome, bound and decision of minimising the cost with h >= ``level``, within a box about a decision."""
-        solver, program = self._whole if whole else self._relaxed, self._program
+    def cheapest(self, level: float, box: tuple[Floats, float] | None = None) -> tuple[Outcome, float, Floats]:
+        """The outcome, bound and decision of minimising the cost with h >= ``level``.
+
+        Within a ``box`` about a decision, integrality is dropped.
+        """
+        solver, program = self._whole if box is None else self._relaxed, self._program
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[-1] = upper[-1] = level
         if box is not None:
@@ -128,7 +123,7 @@ class Newton:
         if anchor is None or not anchor.slopes.any():
             return None
         fixed = linear.program.fixed(linear.program.integer, whole.round()) if linear.integer else linear.program
-        program = lifted(replace(linear, program=fixed.relaxed()), self._floor)
+        program = replace(linear, program=fixed.relaxed()).lifted(self._floor)
         if not self.price:
             self.price = float(np.abs(linear.program.cost).sum() / max(np.abs(anchor.slopes @ linear.lhs).sum(), 1e-12))
         # The last columns are y - y_k, which keeps the numbers that matter small.

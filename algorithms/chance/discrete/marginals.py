@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from itertools import product
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,10 +60,6 @@ class Marginal(NamedTuple):
         risk = _risk(tails)
         useful = risk < np.concatenate(([np.inf], np.minimum.accumulate(risk)[:-1]))
         return cls(support[useful], risk[useful], tails[useful])
-
-    @classmethod
-    def constant(cls, value: Real | float, place: str) -> "Marginal":
-        return cls(numbers_of([value], f"{place}: the values", 1), np.zeros(1), np.zeros(1))
 
     @classmethod
     def scipy(cls, law: Any, place: str, step: float | None = None) -> "Marginal":

@@ -174,7 +174,7 @@ def _independent(nodes: list[Fields], name: str, normalize: bool) -> Discrete:
 
 def _demand(given: Any, place: str, normalize: bool) -> Marginal:
     if isinstance(given, Real):
-        return Marginal.constant(number(given, place), place)
+        return Marginal.table([number(given, place)], [1.0], place)
     if hasattr(given, "pmf"):
         return Marginal.scipy(given, place)
     if hasattr(given, "pdf"):
