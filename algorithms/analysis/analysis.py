@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import Floats, Ints
+from ...engine.checks import whole_number
 from ...engine.errors import InputError
 from ...engine.model import Problem, Program, Result, ScenarioProblem, Status
 from ...engine.model.listed import ArrayProblem
@@ -99,8 +100,8 @@ def _check(problem: object, replications: Any, fresh: Any) -> None:
         raise InputError(f"Give analyze the whole problem and sample={problem.sampled[0]}, so that it can draw others.")
     if not (isinstance(replications, Integral) and (replications == 0 or 2 <= int(replications) <= MAX_REPLICATIONS)):
         raise InputError(f"The replications must be 0, or from 2 to {MAX_REPLICATIONS:,}, not {replications!r}.")
-    if fresh is not None and not (isinstance(fresh, Integral) and int(fresh) >= 2):
-        raise InputError(f"The number of fresh scenarios must be a whole number of at least 2, not {fresh!r}.")
+    if fresh is not None:
+        whole_number(fresh, "The number of fresh scenarios", 2)
 
 
 def replication_seeds(seed: int, count: int) -> list[int]:

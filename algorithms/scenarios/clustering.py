@@ -66,14 +66,12 @@ def split(points: Floats, count: int, least: int, rng: np.random.Generator) -> t
     No two medoids are equal: such branches would tell the model something that the data does not.
     """
     medoids = _medoids(points, min(count, len(points)), rng)
-    medoids = medoids[np.lexsort(points[medoids].T[::-1])]
-    medoids = medoids[np.append(True, np.diff(points[medoids], axis=0).any(axis=1))]
-    apart = distances(points, points[medoids])
-    while len(medoids) < count and (nearest := apart.min(axis=1)).any():  # a rare value that every sample missed
-        medoids = np.append(medoids, nearest.argmax())
-        medoids = medoids[np.lexsort(points[medoids].T[::-1])]
+    while True:
+        medoids = medoids[np.unique(points[medoids], axis=0, return_index=True)[1]]
         apart = distances(points, points[medoids])
-    return medoids, _filled(apart, least)
+        if len(medoids) == count or not (nearest := apart.min(axis=1)).any():
+            return medoids, _filled(apart, least)
+        medoids = np.append(medoids, nearest.argmax())  # a rare value that every sample missed
 
 
 def _medoids(points: Floats, count: int, rng: np.random.Generator) -> Ints:
