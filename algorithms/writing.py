@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Floats, Ints
+from ..engine.checks import as_path
 from ..engine.decomposition.evaluation import Completion, chunks
 from ..engine.errors import InputError, SolverError
 from ..engine.io.results import document, sheets
@@ -36,7 +37,7 @@ def write_result(result: Result, folder: str | os.PathLike[str], *, comm: Any = 
     ranks = communicator(comm)
     if not isinstance(result, Result):
         raise InputError(f"write_result takes the result of solve first, not a {type(result).__name__}.")
-    folder = Path(folder)
+    folder = as_path(folder, "The target", "a folder")
     with single_threaded(), workspace(folder, ranks) as work:
         problem, nodes = result._problem, None if result._lookup is None else result._nodes
         log = [(*map(sheets.number, line[:-1]), sheets.text(line.note)) for line in result.history]

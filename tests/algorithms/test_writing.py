@@ -170,6 +170,19 @@ def test_an_unusable_folder_is_refused_before_the_model_is_read(cli, mine, folde
     assert (cli.folder / mine).read_text() == "{}"
 
 
+def test_a_tilde_is_the_home_folder_and_what_is_no_path_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    result = hedgerow.solve(random_problem(0), "extensive")
+    hedgerow.write_result(result, "~/out")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert hedgerow.read_result("~/out").objective == result.objective
+    with pytest.raises(InputError, match="must be the path of a folder"):
+        hedgerow.write_result(result, None)
+    with pytest.raises(InputError, match="must be the path of a folder"):
+        hedgerow.read_result(None)
+
+
 def test_bad_input_leaves_no_folder(cli):
     cli.refusal("solve", "nothing.py", "--output", "a/b")
     assert not (cli.folder / "a").exists()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...checks import as_path
 from ...errors import InputError
 from ...model import Iteration, Result, Status, Tree
 from ...model.result import VERSION
@@ -91,13 +92,13 @@ def tree_summary(tree: Tree, costs: Floats) -> dict[str, Any]:
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """The result that ``write_result`` or ``--output`` left in ``folder``."""
-    path = document_path(folder)
+    path = document_path(as_path(folder, "What read_result takes"))
     return result_of(read_document(path), path)
 
 
-def document_path(folder: str | os.PathLike[str]) -> Path:
+def document_path(folder: Path) -> Path:
     """The result.json of a folder; the file itself will do too."""
-    path = Path(folder) if os.path.isfile(folder) else Path(folder) / NAME
+    path = folder if os.path.isfile(folder) else folder / NAME
     if not os.path.isfile(path):
         raise InputError(f"There is no {path}. Write one with: hedgerow solve SOURCE --output {folder}")
     return path
