@@ -22,7 +22,7 @@ from ..extensive import Extensive
 #: Small continuous scenarios are solved side by side, up to this many columns, to share the cost of a call.
 BATCH_COLUMNS = 3000
 _EMPTY = np.zeros(0)
-_NOTHING = Template.of(Program(_EMPTY, _EMPTY, _EMPTY, csr_array((0, 0)), _EMPTY, _EMPTY), (), ())
+_EMPTY_ROOT = Template.of(Program(_EMPTY, _EMPTY, _EMPTY, csr_array((0, 0)), _EMPTY, _EMPTY), (), ())
 
 
 def optimum(share: Share, gap: float) -> float:
@@ -49,11 +49,11 @@ def wait_and_see(share: Share, comm: Communicator, gap: float) -> float:
         size = 1
     with comm.clock.phase("subproblems"):
         batches = chunks(share.scenarios[chances[share.scenarios] > 0], size)
-        total = sum(chances[batch].sum() * optimum(_unfolded(share, batch), gap) for batch in batches)
+        total = sum(chances[batch].sum() * optimum(_separate_paths(share, batch), gap) for batch in batches)
     return float(sum(comm.collect(total)))
 
 
-def _unfolded(share: Share, scenarios: Ints) -> Share:
+def _separate_paths(share: Share, scenarios: Ints) -> Share:
     """The scenarios as separate chains under an empty root, each with its part of their probability."""
     paths = share.tree.paths(scenarios)
     rows, stages = np.nonzero(paths >= 0)
@@ -63,7 +63,7 @@ def _unfolded(share: Share, scenarios: Ints) -> Share:
     tree = Tree(
         np.append(-1, np.where(stages == 0, 0, nodes - 1)), np.append(1.0, weights[rows] / weights.sum()), leaves
     )
-    blocks = [Block.of(_NOTHING, np.array([0]))]
+    blocks = [Block.of(_EMPTY_ROOT, np.array([0]))]
     for kind in np.unique(share.block_of[origin]):
         block, own = share.blocks[kind], share.block_of[origin] == kind
         blocks.append(replace(block.holding(origin[own]), nodes=nodes[own]))

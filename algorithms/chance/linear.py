@@ -81,7 +81,7 @@ class Linear:
         rows = beside(self.lhs, -csr_array(eye_array(count)))
         return program.with_rows(rows, side, side if greatest is None else np.inf)
 
-    def exposed(self, greatest: Floats | None) -> tuple[Share, list[str]]:
+    def as_share(self, greatest: Floats | None) -> tuple[Share, list[str]]:
         """The ``lifted`` program as a share, and the names of its further columns."""
         program = self.lifted(-np.inf, greatest)
         sides = [f"lhs {row + 1}" for row in range(len(self.constant))]
@@ -89,15 +89,15 @@ class Linear:
         tree = Tree(np.array([-1]), np.ones(1), np.array([0]))
         return share_of(tree, [program], [columns], [[*(self.rows or map(str, range(self.height))), *sides]]), sides
 
-    def rescaled(self, exposed: Program) -> "Linear":
-        """With the numbers of its ``exposed`` program after scaling. The left-hand sides keep the units of xi."""
-        own, rows, matrix = slice(self.width), slice(self.height), exposed.matrix
-        columns = exposed.cost[own], exposed.lower[own], exposed.upper[own]
-        sides = exposed.row_lower[rows], exposed.row_upper[rows]
-        program = Program(*columns, matrix[rows, own], *sides, self.program.integer, offset=exposed.offset)
+    def rescaled(self, scaled: Program) -> "Linear":
+        """With the numbers of its ``lifted`` program after scaling. The left-hand sides keep the units of xi."""
+        own, rows, matrix = slice(self.width), slice(self.height), scaled.matrix
+        columns = scaled.cost[own], scaled.lower[own], scaled.upper[own]
+        sides = scaled.row_lower[rows], scaled.row_upper[rows]
+        program = Program(*columns, matrix[rows, own], *sides, self.program.integer, offset=scaled.offset)
         units = -1 / matrix[self.height :, self.width :].diagonal()
         lhs = csr_array(diags_array(units) @ matrix[self.height :, own])
-        return replace(self, program=program, lhs=lhs, constant=-units * exposed.row_lower[self.height :])
+        return replace(self, program=program, lhs=lhs, constant=-units * scaled.row_lower[self.height :])
 
     def feasible(self, context: Context) -> bool:
         """False if the program is shown to have no solution."""

@@ -175,7 +175,7 @@ class _SampledSearch(ChanceSearch):
             if found.outcome is Outcome.UNBOUNDED:
                 return UNBOUNDED
             if found.outcome is Outcome.INFEASIBLE and not self.best.exists:
-                return self._beyond_the_sample()
+                return self._infeasible_sample()
             self.bound = max(self.bound, min(found.bound, self.best.cost))
             # Greedy designs find the number of failures cheaply; branch and cut starts once one is confirmed.
             self._guessing = self._guessing and found.design.exists
@@ -183,8 +183,8 @@ class _SampledSearch(ChanceSearch):
             self._guessing = self._guessing and not self.best.exists
             yield self.progress(note)
             if found.outcome is not Outcome.LIMIT and found.design.cost >= self.best.cost:
-                return self.stuck("The sample was solved, but not to the gap.")
-        return self.stuck(f"The limit of {MAX_CHECKS} checks was reached. Give Sampled a larger size, or more paths.")
+                return self.stalled("The sample was solved, but not to the gap.")
+        return self.stalled(f"The limit of {MAX_CHECKS} checks was reached. Give Sampled a larger size, or more paths.")
 
     def _sample(self) -> Floats:
         streams = (np.random.default_rng([self.context.seed, 1, draw]) for draw in range(self._draws))
@@ -216,7 +216,7 @@ class _SampledSearch(ChanceSearch):
     def _exact(self, design: Design) -> float | None:
         return self.on_first_rank(lambda: self.problem.exact_reliability(design.values))
 
-    def _beyond_the_sample(self) -> Progress:
+    def _infeasible_sample(self) -> Progress:
         """The sample is infeasible, which proves nothing of the problem itself."""
         problem = self.problem
         if not self.on_first_rank(lambda: self._rows.linear.feasible(self.context)):
@@ -230,7 +230,7 @@ class _SampledSearch(ChanceSearch):
         if highest is not None and (highest.interval[1] if highest.interval else highest.value) < problem.level:
             return self.out_of_reach(highest.value, proven=highest.interval is None)
         reached = self.on_first_rank(lambda: SampleProblem(self._rows, self._sample(), 0, self.context).most_served())
-        return self.stuck(
+        return self.stalled(
             f"No decision was found that can be confirmed at the level {problem.level:.10g}: the most reliable one "
             f"found serves {reached:.4g} of the sample, which flatters it. Ask for a lower level, widen the bounds, "
             "or give Sampled a larger size."

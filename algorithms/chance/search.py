@@ -43,13 +43,13 @@ class ChanceMethod(Method):
         # A sample of a network's demands is solved over rows of its own, which come and go.
         apart = self.name == "sampled" and not problem.literal
         linear, greatest = (problem.requirement().linear, None) if apart else (problem.linear, problem.xi.greatest)
-        share, sides = linear.exposed(greatest)
+        share, sides = linear.as_share(greatest)
 
         def search(scaled: list[Program] | None) -> ChanceSearch:
             seen = copy(problem)
             seen.linear = problem.linear if scaled is None else linear.rescaled(scaled[0])
             found = self._search(seen, context)
-            found.exposed = linear, np.inf if greatest is None else greatest
+            found.original = linear, np.inf if greatest is None else greatest
             return found
 
         return CheckedPrograms(share, None if apart else proven_scaling(share, sides), search)
@@ -60,7 +60,7 @@ class ChanceMethod(Method):
 
 class ChanceSearch(ProgramSearch):
     #: The user's model that the incumbent is checked against, and the most that its left-hand sides need to cover.
-    exposed: tuple[Linear, Floats | float]
+    original: tuple[Linear, Floats | float]
     #: Whether the cost and the bound rest on a sample.
     estimate = False
 
@@ -85,7 +85,7 @@ class ChanceSearch(ProgramSearch):
     def iterations(self) -> Steps: ...
 
     def incumbent(self) -> list[Floats]:
-        linear, greatest = self.exposed
+        linear, greatest = self.original
         return [np.append(self.best.values, np.minimum(linear.sides(self.best.values), greatest))]
 
     def rejected(self) -> bool:
@@ -95,7 +95,7 @@ class ChanceSearch(ProgramSearch):
     def progress(self, note: str = "") -> Progress:
         return Progress(self.best.cost, min(self.bound, self.best.cost), note=note)
 
-    def stuck(self, reason: str) -> Progress:
+    def stalled(self, reason: str) -> Progress:
         return replace(self.progress(), status=Status.LIMIT, note=reason)
 
     def offer(self, design: Design) -> None:

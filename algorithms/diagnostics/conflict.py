@@ -69,7 +69,7 @@ def find_conflict(share: Share, context: Context, seconds: float = SECONDS) -> C
     part = _infeasible_part(relaxed, comm, partial(remaining, quarter * (1 + integers)))
     if part is None and integers:
         part = _infeasible_part(share, comm, partial(remaining, quarter))
-    return None if part is None else on_first_rank(comm, partial(_narrowed, part, remaining))
+    return None if part is None else on_first_rank(comm, partial(_irreducible_conflict, part, remaining))
 
 
 def _infeasible_part(share: Share, comm: Communicator, remaining: Callable[[], float]) -> Share | None:
@@ -91,7 +91,7 @@ def _infeasible_part(share: Share, comm: Communicator, remaining: Callable[[], f
             return part if outcome is Outcome.INFEASIBLE else None
         for batch in islice(turns, longest):
             unsettled = np.isin(branch[batch], branch[np.setdiff1d(batch, chosen)])
-            added = _unsuited(share, batch[unsettled], branch, first_stage, remaining())
+            added = _most_violated(share, batch[unsettled], branch, first_stage, remaining())
             if comm.any(len(added) > 0 or remaining() <= 0):
                 break
         if not comm.any(len(added) > 0):
@@ -135,7 +135,7 @@ def _batches(share: Share, branch: Ints) -> list[Ints]:
     return np.split(mine, np.flatnonzero(np.diff(batch_of[mine])) + 1)
 
 
-def _unsuited(share: Share, scenarios: Ints, branch: Ints, first_stage: Floats, seconds: float) -> Ints:
+def _most_violated(share: Share, scenarios: Ints, branch: Ints, first_stage: Floats, seconds: float) -> Ints:
     """Those of these scenarios whose branches' rows are broken most, when the sum of all that is least."""
     if not len(nodes := share.tree.nodes_of(scenarios)[1:]):
         return scenarios[:0]
@@ -152,7 +152,7 @@ def _unsuited(share: Share, scenarios: Ints, branch: Ints, first_stage: Floats, 
     return scenarios[np.isin(branch[scenarios], tops[worst[broken[worst] > 1e-7]])]
 
 
-def _narrowed(part: Share, remaining: Callable[[], float]) -> Conflict:
+def _irreducible_conflict(part: Share, remaining: Callable[[], float]) -> Conflict:
     """An *item* is a row of the part's program or, after those, a column."""
     assembly = assemble(part)
     program, height = assembly.program, assembly.row_starts[-1]

@@ -37,18 +37,18 @@ class Linear(NamedTuple):
         return Linear(np.append(self.positions, position), np.hstack([self.coefficients, column]), self.constant)
 
 
-def with_risk(share: Share, measure: Measure, scale: float = 1.0, anchors: Sequence[Floats] = ()) -> Share:
+def with_risk(share: Share, measure: Measure, scale: float = 1.0, iterates: Sequence[Floats] = ()) -> Share:
     """The share whose expected cost includes the risk, less the term ``weight * scale / 2`` of a square root.
 
-    ``anchors`` are the first stages that give tangent planes, if Z is curved.
+    ``iterates`` are the first stages that give tangent planes, if Z is curved.
     """
     blocks = []
     for block in share.blocks:
         if block.nodes[0] != 0:
             risky = _outcome(share, block, measure)
-            if anchors:
+            if iterates:
                 risky = risky.plus(block.template.inherited + block.template.width, 1.0)
-                block = _with_tangents(share, block, measure, anchors)
+                block = _with_tangents(share, block, measure, iterates)
             block = _with_risk(block, risky, measure, scale, share.maximize)
         elif not isinstance(measure, MeanExcess):
             block = _with_column(block, "risk.centre", 0.0, -math.inf)
@@ -91,7 +91,7 @@ def _with_risk(block: Block, risky: Linear, measure: Measure, scale: float, maxi
     return _with_row(block, "risk", row.plus(inherited, -1.0), 0.0, 0.0)
 
 
-def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequence[Floats]) -> Block:
+def _with_tangents(share: Share, block: Block, measure: Measure, iterates: Sequence[Floats]) -> Block:
     template, count = block.template, len(block.nodes)
     root, root_numbers = share.node(0)
     certain = np.arange(len(root.hessian_rows) * isinstance(measure, MeanExcess))
@@ -107,10 +107,10 @@ def _with_tangents(share: Share, block: Block, measure: Measure, anchors: Sequen
     factors = np.ones(len(template.numbers))
     factors[template.layout.hessian] = 1 - moved
     grown = _with_column(block.mapped(lambda numbers, slots: numbers * factors[slots]), "risk.square", moved, 0.0)
-    for number, anchor in enumerate(anchors):
-        responses = Completion(share, Decisions.at_root(share, anchor)).complete(block).values
+    for number, iterate in enumerate(iterates):
+        responses = Completion(share, Decisions.at_root(share, iterate)).complete(block).values
         responses = np.nan_to_num(responses)  # a plane at any point is valid
-        points = np.hstack([np.tile(anchor, (count, 1)), responses])
+        points = np.hstack([np.tile(iterate, (count, 1)), responses])
         slopes = np.asarray((entries * points[:, columns]) @ adder)
         plane = Linear(positions, slopes, -(slopes * points[:, positions]).sum(axis=1) / 2)
         row = plane.plus(template.inherited + template.width, -1.0)

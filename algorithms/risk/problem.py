@@ -57,9 +57,9 @@ class RiskAverse(Problem):
     def __init__(self, source: ScenarioProblem, measure: Measure) -> None:
         self.source, self.measure, self.name, self.sampled = source, measure, source.name, source.sampled
 
-    def expectation(self, scale: float, anchors: Sequence[Floats] = ()) -> ScenarioProblem:
+    def expectation(self, scale: float, iterates: Sequence[Floats] = ()) -> ScenarioProblem:
         """The problem that a method solves, for this t of a square root. An infinite t ignores the risk."""
-        change = partial(with_risk, measure=self.measure, scale=scale, anchors=tuple(anchors))
+        change = partial(with_risk, measure=self.measure, scale=scale, iterates=tuple(iterates))
         return self.source if math.isinf(scale) else Derived(self.source, change)
 
     def guide(self, scale: float) -> ScenarioProblem:
@@ -213,14 +213,14 @@ class _ManyRuns(_RiskSearch):
         self.gap = Tolerances.of(context.gap, 1e-4 if risk.method.name == "ph" else structure.default_gap).gap
         self._curved, self._square_root = curved, not isinstance(self._measure, CVaR)
         self._envelope = Envelope(self._measure.weight, convex=not any(structure.integers))
-        self._anchors: list[Floats] = []
+        self._iterates: list[Floats] = []
         self._best: Plan | None = None
         self._first: Search | None = self._start(math.inf, 1.0, context.say)  # a method that refuses does so at once
 
     def _start(self, scale: float, gap: float, say: Callable[[str], None] = lambda line: None) -> Search:
         """A run that is accurate enough to square the present ``gap``, as a good t does."""
         context = replace(self._context, gap=max(self.gap * INNER_GAP, min(ROUGH_GAP, gap**2 / 100)), say=say)
-        search = self._method.start(self._problem.expectation(scale, self._anchors), context)
+        search = self._method.start(self._problem.expectation(scale, self._iterates), context)
         self.name = search.name or self._method.name
         return search
 
@@ -254,7 +254,7 @@ class _ManyRuns(_RiskSearch):
                 return
             trials.append(now)
             if plan is not None and self._curved:
-                self._anchors.append(plan.root)
+                self._iterates.append(plan.root)
             gap = self._gap()
             stalled = gap > 0.7 * before
             idle = idle + 0.5 if math.isinf(gap) else idle + 1 if gap > 0.99 * before else 0
@@ -290,10 +290,10 @@ class _ManyRuns(_RiskSearch):
     def save(self) -> State:
         best = np.zeros(0) if self._best is None else np.append(self._best[1:], self._best.root)
         trials = np.array(self._envelope.trials).reshape(-1, 4)
-        return {"trials": trials, "best": best, "anchors": np.array(self._anchors)}
+        return {"trials": trials, "best": best, "anchors": np.array(self._iterates)}
 
     def restore(self, state: State) -> None:
         self._envelope.trials[:] = [Trial(*row) for row in state["trials"].tolist()]
-        self._anchors = list(state["anchors"])
+        self._iterates = list(state["anchors"])
         if len(best := state["best"]):
             self._best = Plan(best[3:], *best[:3].tolist())

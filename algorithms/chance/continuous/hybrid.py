@@ -58,10 +58,10 @@ class _HybridSearch(OracleSearch):
         floor = np.full(len(self.linear.constant), -np.inf) if floor is None else floor
         self._outer = Outer(self.linear, floor, self.gap, context)
         self._newton = Newton(self.linear, floor, self.oracle, context)
-        self._slater, self._depth = np.zeros(0), -math.inf
+        self._slater, self._slater_height = np.zeros(0), -math.inf
         self._radius = 0.0
         #: Whether cuts are sure to leave every reliable decision, and whether one is known not to have.
-        self._sure = len(floor) == 1 or self.xi.log_concave
+        self._cuts_valid = len(floor) == 1 or self.xi.log_concave
         self._cut_off = False
 
     @property
@@ -71,14 +71,14 @@ class _HybridSearch(OracleSearch):
     def iterations(self) -> Steps:
         if not self.on_first_rank(lambda: self.linear.feasible(self.context)):
             return CONTRADICTORY
-        stalled, gaps, searching, first = 0, [math.inf] * 2, True, True
-        while stalled < PATIENCE:
+        idle, gaps, searching, first = 0, [math.inf] * 2, True, True
+        while idle < PATIENCE:
             if not self.best.exists and (ending := (yield from self._find_slater())) is not None:
                 return ending
             before = self.best.cost, self.bound
             if (ending := self._iterate(searching)) is not None:
                 return ending
-            if self._cut_off and self._sure:
+            if self._cut_off and self._cuts_valid:
                 return self._not_concave()
             if first and self.best.exists and self.widened(self.linear.sides(self.best.values)):
                 first = False
@@ -87,8 +87,8 @@ class _HybridSearch(OracleSearch):
             yield self.progress(note)
             gaps.append(self.tolerances.relative_gap(self.best.cost, self.bound))
             searching, first = not gaps[-1] < 0.7 * gaps[-3] or not self.oracle.smooth, False
-            stalled = 0 if (self.best.cost, self.bound) != before else stalled + 1
-        return self.stuck("The cuts no longer raise the bound. Ask for a larger gap.")
+            idle = 0 if (self.best.cost, self.bound) != before else idle + 1
+        return self.stalled("The cuts no longer raise the bound. Ask for a larger gap.")
 
     def _iterate(self, searching: bool) -> Progress | None:
         """Solve the outer approximation, and cut it. Returns an ending if there is one."""
@@ -99,7 +99,7 @@ class _HybridSearch(OracleSearch):
             outcome, _, values = self.on_first_rank(lambda: self._outer.cheapest(self._level, box))
             searching = True
         elif outcome is Outcome.INFEASIBLE and not self.best.exists:
-            return self._no_whole_decision() if self.linear.integer else self._not_concave()
+            return self._no_integer_decision() if self.linear.integer else self._not_concave()
         crossing = max(self.gap, self.tolerances.crossing) * self.tolerances.size(self.best.cost)
         if self.oracle.exact and bound > self.best.cost + crossing:
             return self._not_concave()
@@ -139,7 +139,7 @@ class _HybridSearch(OracleSearch):
         if height * self._unit > LOG_ZERO:
             tangent = Tangent(values, sides, height, slopes / (probability * self._unit))
             self._outer.add(np.append(tangent.slopes, height - tangent.slopes @ sides)[None])
-            if len(self._slater) and self._depth > self._level:
+            if len(self._slater) and self._slater_height > self._level:
                 self._newton.observe(tangent, self._level)
         self._consider(values, height)
         return height
@@ -162,8 +162,8 @@ class _HybridSearch(OracleSearch):
         start, end = map(self.linear.program.value, (self._slater, outside))
         enough = max(0.25 * self.tolerances.allowed(end), 0.02 * (min(self.best.cost, start) - end))
         # Regula falsi with the Illinois rule on log(-h), which is nearly linear where a tail decays.
-        ends, excess, last = [0.0, 1.0], [_excess(self._depth, level), _excess(height, level)], -1
-        inner = self._depth
+        ends, excess, last = [0.0, 1.0], [_excess(self._slater_height, level), _excess(height, level)], -1
+        inner = self._slater_height
         for count in range(80):
             width = ends[1] - ends[0]
             near = width * span <= enough and width <= 0.2 * (1 - ends[0]) and inner < 0.9 * level
@@ -178,7 +178,7 @@ class _HybridSearch(OracleSearch):
             ends[side], excess[side] = position, _excess(height, level)
             excess[1 - side] *= 0.5 if side == last else 1.0
             last, inner = side, inner if side else height
-            if not side and self.oracle.smooth and self._newton.anchor is None and height - level < 0.05:
+            if not side and self.oracle.smooth and self._newton.iterate is None and height - level < 0.05:
                 break  # near enough to start the Newton steps from
         boundary = self._slater + ends[0] * direction
         # A step function is cut just outside, where its value rules out what lies beyond.
@@ -195,29 +195,29 @@ class _HybridSearch(OracleSearch):
         """Raise h by cutting planes until it is well above the level; or else return the ending."""
         level = self._level
         if len(self._slater):
-            self._depth = self._height(self._slater)
+            self._slater_height = self._height(self._slater)
         else:
             for start in self.on_first_rank(lambda: list(starting_points(self.linear, self.oracle, self.target))):
-                if (height := self._height(start)) > self._depth:
-                    self._slater, self._depth = start, height
-                if self._depth > level / 2:
+                if (height := self._height(start)) > self._slater_height:
+                    self._slater, self._slater_height = start, height
+                if self._slater_height > level / 2:
                     break
-        if self._depth * self._unit <= LOG_ZERO:
+        if self._slater_height * self._unit <= LOG_ZERO:
             if self.on_first_rank(lambda: self._outer.highest(True))[0] is Outcome.INFEASIBLE:
                 return self.out_of_reach(0.0, False, _NO_SLATER)  # some row cannot reach the level even by itself
-            return self.stuck(
+            return self.stalled(
                 "No Slater point was found: the reliability is 0 at every decision tried. Give the variables "
                 "bounds, near whose upper ends or middle it is positive."
             )
         trial, floored, ceiling = self._slater, True, 0.0
         for count in range(3 * PATIENCE):
-            if self._depth > level + max((ceiling - level) / 4, 1e-9):
-                self._consider(self._slater, self._depth)
+            if self._slater_height > level + max((ceiling - level) / 4, 1e-9):
+                self._consider(self._slater, self._slater_height)
                 return None
-            while (height := self._cut(trial)) < 3 * self._depth - 3:  # too far out for a cut of any use
+            while (height := self._cut(trial)) < 3 * self._slater_height - 3:  # too far out for a cut of any use
                 trial = (trial + self._slater) / 2
-            if height > self._depth:
-                self._slater, self._depth = trial, height
+            if height > self._slater_height:
+                self._slater, self._slater_height = trial, height
             outcome, ceiling, values = self.on_first_rank(lambda: self._outer.highest(floored))  # noqa: B023
             if floored and outcome is not Outcome.LIMIT and ceiling < level:  # out of reach, then; but what is not?
                 floored = False
@@ -226,19 +226,19 @@ class _HybridSearch(OracleSearch):
                 yield self.progress()
                 continue
             near = 1e-6 if ceiling < level else 1e-9
-            if (ceiling - self._depth) * self._unit <= near and self._depth <= level + 1e-9:
+            if (ceiling - self._slater_height) * self._unit <= near and self._slater_height <= level + 1e-9:
                 break
             trial = values if count % 3 == 0 else self._slater + 0.3 * (values - self._slater)
-            yield self.progress(f"reliability {math.exp(self._depth * self._unit):.6g} so far")
-        highest = math.exp(self._depth * self._unit)
+            yield self.progress(f"reliability {math.exp(self._slater_height * self._unit):.6g} so far")
+        highest = math.exp(self._slater_height * self._unit)
         if not floored and highest < self.problem.level * (1 - 1e-9):
-            return self.out_of_reach(highest, (ceiling - self._depth) * self._unit <= 1e-4, _NO_SLATER)
-        return self.stuck(
+            return self.out_of_reach(highest, (ceiling - self._slater_height) * self._unit <= 1e-4, _NO_SLATER)
+        return self.stalled(
             f"There is no Slater point: the most reliable decision found reaches {highest:.9g}, which leaves no room "
             f"above the level {self.problem.level:.10g}. Ask for a slightly lower level, or widen the bounds."
         )
 
-    def _no_whole_decision(self) -> Progress:
+    def _no_integer_decision(self) -> Progress:
         """Raise h over the whole decisions by cutting planes, to say which level they can reach."""
         best, ceiling, until = -math.inf, 0.0, monotonic() + DIAGNOSIS_SECONDS
         for _ in range(PATIENCE):
@@ -253,22 +253,24 @@ class _HybridSearch(OracleSearch):
 
     def _not_concave(self) -> Progress:
         note = "A cut removed a reliable decision, so the reliability is not log-concave and no bound can be trusted."
-        return Progress(self.best.cost, status=Status.FAILED if self._sure else Status.LIMIT, note=note)
+        return Progress(self.best.cost, status=Status.FAILED if self._cuts_valid else Status.LIMIT, note=note)
 
     def progress(self, note: str = "") -> Progress:
-        if self._sure or not self.oracle.exact:
+        if self._cuts_valid or not self.oracle.exact:
             return super().progress(note)
         if self.closed():
             return Progress(self.best.cost, status=Status.LIMIT, note="The decision is reliable; no bound is proven.")
         return Progress(self.best.cost, note=note)
 
     def out_of_reach(self, highest: float, proven: bool = True, remark: str = "") -> Progress:
-        if self._sure:
+        if self._cuts_valid:
             return super().out_of_reach(highest, proven, remark)
-        return self.stuck(f"No reliable decision was found: the highest level found is {reachable(highest)}. {_LOCAL}")
+        return self.stalled(
+            f"No reliable decision was found: the highest level found is {reachable(highest)}. {_LOCAL}"
+        )
 
     def remarks(self, reliability: Reliability) -> list[str]:
-        return super().remarks(reliability) + [_LOCAL] * (not self._sure)
+        return super().remarks(reliability) + [_LOCAL] * (not self._cuts_valid)
 
     def save(self) -> State:
         return {**super().save(), "cuts": self._outer.cuts, "slater": self._slater}
@@ -278,7 +280,7 @@ class _HybridSearch(OracleSearch):
         self._outer.add(state["cuts"])
         self._slater = np.array(state["slater"])
         if len(self._slater):
-            self._depth = self._height(self._slater)
+            self._slater_height = self._height(self._slater)
 
 
 def _excess(height: float, level: float) -> float:

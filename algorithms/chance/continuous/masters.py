@@ -101,38 +101,42 @@ class Newton:
 
     def __init__(self, linear: Linear, floor: Floats, oracle: Oracle, context: Context) -> None:
         self._linear, self._floor, self._oracle, self._context = linear, floor, oracle, context
-        self.anchor: Tangent | None = None
+        self.iterate: Tangent | None = None
         #: The cost of a unit of h.
         self.price = 0.0
         self._pairs: list[tuple[Floats, Floats]] = []
 
     def observe(self, tangent: Tangent, level: float) -> None:
-        """Learn the curvature between the anchor and a point, and move there if it is better."""
-        if self.anchor is not None:
-            step, change = tangent.sides - self.anchor.sides, self.anchor.slopes - tangent.slopes
+        """Learn the curvature between the iterate and a point, and move there if it is better."""
+        if self.iterate is not None:
+            step, change = tangent.sides - self.iterate.sides, self.iterate.slopes - tangent.slopes
             if step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change) and abs(tangent.height - level) < 1:
                 self._pairs = [*self._pairs[1 - MEMORY :], (step, change)]
-            noise = 1e-9 * (self.price + abs(self._linear.program.value(self.anchor.values)))
-            if not self._merit(tangent, level) <= self._merit(self.anchor, level) + noise:
+            noise = 1e-9 * (self.price + abs(self._linear.program.value(self.iterate.values)))
+            if not self._merit(tangent, level) <= self._merit(self.iterate, level) + noise:
                 return
-        self.anchor = tangent
+        self.iterate = tangent
 
     def step(self, level: float, whole: Floats) -> Floats | None:
         """The next decision to try, with the integer variables as in ``whole``."""
-        anchor, linear = self.anchor, self._linear
-        if anchor is None or not anchor.slopes.any():
+        iterate, linear = self.iterate, self._linear
+        if iterate is None or not iterate.slopes.any():
             return None
         fixed = linear.program.fixed(linear.program.integer, whole.round()) if linear.integer else linear.program
         program = replace(linear, program=fixed.relaxed()).lifted(self._floor)
         if not self.price:
-            self.price = float(np.abs(linear.program.cost).sum() / max(np.abs(anchor.slopes @ linear.lhs).sum(), 1e-12))
+            self.price = float(
+                np.abs(linear.program.cost).sum() / max(np.abs(iterate.slopes @ linear.lhs).sum(), 1e-12)
+            )
         # The last columns are y - y_k, which keeps the numbers that matter small.
-        program.lower[linear.width :] -= anchor.sides
-        program.row_lower[linear.height :] += anchor.sides
-        program.row_upper[linear.height :] += anchor.sides
-        row = csr_array(np.append(np.zeros(linear.width), anchor.slopes)[None])
-        hessian = csr_array(block_diag((csr_array((linear.width,) * 2), csr_array(self.price * self._hessian(anchor)))))
-        program = replace(program.with_rows(row, level - anchor.height), hessian=hessian)
+        program.lower[linear.width :] -= iterate.sides
+        program.row_lower[linear.height :] += iterate.sides
+        program.row_upper[linear.height :] += iterate.sides
+        row = csr_array(np.append(np.zeros(linear.width), iterate.slopes)[None])
+        hessian = csr_array(
+            block_diag((csr_array((linear.width,) * 2), csr_array(self.price * self._hessian(iterate))))
+        )
+        program = replace(program.with_rows(row, level - iterate.height), hessian=hessian)
         outcome = Outcome.LIMIT
         with forgiving():
             solver = solver_for(program)
@@ -148,10 +152,10 @@ class Newton:
         shortfall = level - tangent.height
         return self._linear.program.value(tangent.values) + self.price * (shortfall + shortfall**2)
 
-    def _hessian(self, anchor: Tangent) -> Floats:
-        sizes = np.abs(anchor.slopes)
+    def _hessian(self, iterate: Tangent) -> Floats:
+        sizes = np.abs(iterate.slopes)
         sizes = np.maximum(sizes, 0.02 * np.median(sizes[sizes > 0]))
-        matrix = np.diag(sizes * self._oracle.curvature(anchor.sides, sizes) + 1e-3 * sizes**2)
+        matrix = np.diag(sizes * self._oracle.curvature(iterate.sides, sizes) + 1e-3 * sizes**2)
         for step, change in self._pairs if len(sizes) <= MAX_DENSE else ():
             pushed = matrix @ step
             if step @ pushed > 0:

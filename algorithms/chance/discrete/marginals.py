@@ -21,20 +21,20 @@ from .scenarios import Scenarios
 
 MAX_VALUES = 100_000
 MAX_CELLS = 20_000_000
-#: An endless tail is cut where it holds this little.
+#: An infinite tail is cut where it holds this little.
 TAIL = 1e-13
 #: The most joint outcomes that are listed to find the points of sums.
 MAX_OUTCOMES = 100_000
 
 
 class Marginal(NamedTuple):
-    """Increasing ``values``, and ``-log F`` at each. ``endless`` says that the upper tail was cut."""
+    """Increasing ``values``, and ``-log F`` at each. ``truncated`` says that the upper tail was cut."""
 
     values: Floats
     risk: Floats
     #: F where it is below a half, and F - 1 from there on. Each form is accurate at its own end.
     tails: Floats
-    endless: bool = False
+    truncated: bool = False
 
     @property
     def masses(self) -> Floats:
@@ -79,7 +79,7 @@ class Marginal(NamedTuple):
                 f"{place}: the distribution has more than {MAX_VALUES:,} likely values, which is the limit. "
                 "Use larger units, or give a table."
             )
-        return cls.table(values, masses, place, normalize=True)._replace(endless=bool(values[-1] < ends[1]))
+        return cls.table(values, masses, place, normalize=True)._replace(truncated=bool(values[-1] < ends[1]))
 
 
 def _risk(tails: NDArray[np.floating]) -> Floats:
@@ -118,7 +118,7 @@ class Marginals(Discrete):
         self._magnitude = np.maximum(np.abs(self.least), np.abs(self.greatest))
 
     def grid(self, level: float) -> "MarginalGrid":
-        if level > 1 - 1e3 * TAIL and any(part.endless for part in self.parts):
+        if level > 1 - 1e3 * TAIL and any(part.truncated for part in self.parts):
             raise InputError(
                 f"A distribution has no greatest value, so no decision reaches the level {level:.15g}. "
                 f"Any level up to {1 - 1e3 * TAIL:.15g} can be asked for."
@@ -149,11 +149,11 @@ class Marginals(Discrete):
         return draws.T
 
     def identity(self) -> object:
-        return [(part.values, part.risk, part.endless) for part in self.parts]
+        return [(part.values, part.risk, part.truncated) for part in self.parts]
 
     def identities(self) -> list[object]:
         """NumPy's logarithms on processors with AVX-512 are nearly always the correctly rounded ones."""
-        exact = [(part.values, _risk(part.tails.astype(np.longdouble)), part.endless) for part in self.parts]
+        exact = [(part.values, _risk(part.tails.astype(np.longdouble)), part.truncated) for part in self.parts]
         return [self.identity(), exact]
 
 

@@ -96,8 +96,8 @@ class ScenarioGrid(Grid):
         # A component without a weight costs nothing at its top, and then needs no variables.
         free = Window(np.where(weights > 0, window.low, window.high), window.high)
         gap = tolerance / max(1.0, abs(float(weights @ self.point(window.high))))
-        none, endless = np.zeros(0), np.full(len(weights), np.inf)
-        program = Program(weights, -endless, endless, csr_array((0, len(weights))), none, none)
+        none, infinite = np.zeros(0), np.full(len(weights), np.inf)
+        program = Program(weights, -infinite, infinite, csr_array((0, len(weights))), none, none)
         linear = Linear(program, csr_array(eye_array(len(weights))), np.zeros(len(weights)))
         found = ExtendedFormulation(linear, self, free).solve(gap, context)
         return Priced(None if found.choice is None else self._lowered(found.choice, window.low), found.bound)

@@ -40,7 +40,7 @@ class Bisection(OracleMethod):
         return _BisectionSearch(problem, context, self.points)
 
 
-def narrowed(holds: Callable[[float], bool], low: float, high: float, steps: int) -> tuple[float, float]:
+def bisected(holds: Callable[[float], bool], low: float, high: float, steps: int) -> tuple[float, float]:
     """Halve a range at whose top ``holds`` is true. An infinite end is approached by growing steps."""
     for _ in range(steps):
         if math.isinf(low):
@@ -75,10 +75,10 @@ class _BisectionSearch(OracleSearch):
             return CONTRADICTORY
         covering = Covering(self.linear, self.gap / 4, self.context)
         while True:
-            if not self.best.exists and (ending := self._open()) is not None:
+            if not self.best.exists and (ending := self._find_bracket()) is not None:
                 return ending
             before = self._low, self._high
-            self._low, self._high = narrowed(self._holds, *before, HALVINGS)
+            self._low, self._high = bisected(self._holds, *before, HALVINGS)
             outcome, design, bound = self.on_first_rank(lambda: self._solve(covering))
             if self._falls:
                 return Progress(status=Status.FAILED, note=_FALLS)
@@ -101,7 +101,7 @@ class _BisectionSearch(OracleSearch):
             self._seen, self._high = {}, math.inf
         return rejected
 
-    def _open(self) -> Progress | None:
+    def _find_bracket(self) -> Progress | None:
         """Find a reliable value, or else the ending."""
         least, greatest = self._range
         self._low = max(self._low, least)

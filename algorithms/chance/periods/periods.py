@@ -16,7 +16,7 @@ from ..continuous.distributions import factored
 from ..continuous.functions import Function, Simulation, identity_of
 from ..continuous.oracle import Continuous, Interval, Oracle
 from ..randomness import Reliability, checked_count, numbers_of
-from .bisection import narrowed
+from .bisection import bisected
 from .rules import AtMost, NoRun, Rule
 
 PATHS = 200_000
@@ -102,7 +102,7 @@ class Periods(Continuous):
             def holds(side: float) -> bool:
                 return self.bounds(side)[bound] >= level
 
-            ends = (high, math.inf) if high < math.inf and not holds(high) else narrowed(holds, low, high, 36)
+            ends = (high, math.inf) if high < math.inf and not holds(high) else bisected(holds, low, high, 36)
             return ends[end] if math.isfinite(ends[end]) else None
 
         here, lowest = self.bounds(found[1]), crossing("upper", limits[0], found[1], 0)
