@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class Evaluation:
         return deviation(values, probabilities) if np.isfinite(values).all() else math.nan
 
     def quantile(self, level: float, name: str | None = None) -> float:
-        if not 0 <= level <= 1:
+        if not (isinstance(level, Real) and 0 <= level <= 1):
             raise InputError(f"The level of a quantile must be from 0 to 1, not {level!r}.")
         return quantile(*self._counted(name), level)
 
@@ -84,10 +85,7 @@ class Evaluation:
 
         ``failure`` and ``demand`` are each a tracked name, a number, or an array with a number for each scenario.
         """
-        sizes, demands = (
-            np.broadcast_to(self._tracked(each) if isinstance(each, str) else np.asarray(each, float), self.costs.shape)
-            for each in (failure, demand)
-        )
+        sizes, demands = self._by_scenario(failure, "failure"), self._by_scenario(demand, "demand")
         probabilities, feasible = self.probabilities, np.isfinite(self.costs)
         if not probabilities[feasible].any():
             return Performance(0.0, math.nan, math.nan, 0.0)
@@ -99,6 +97,16 @@ class Evaluation:
             raise InputError(f"The mean demand is {scale:g}. Vulnerability is relative to it, so it must be above 0.")
         reliability = max(1 - chance - float(probabilities[~feasible].sum()), 0.0)
         return Performance(reliability, magnitude, magnitude / scale, reliability * (1 - magnitude / scale))
+
+    def _by_scenario(self, given: str | ArrayLike, what: str) -> Floats:
+        if isinstance(given, str):
+            return self._tracked(given)
+        try:
+            return np.broadcast_to(np.asarray(given, float), self.costs.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The {what} must be a tracked name, a number, or {len(self.costs):,} numbers, one for each scenario."
+            ) from None
 
     def _tracked(self, name: str) -> Floats:
         if name not in self.values:

@@ -179,6 +179,8 @@ def test_a_sweep_goes_on_past_an_infeasible_point():
         (lambda p: hedgerow.evaluate(p, {}), "no value for order"),
         (lambda p: hedgerow.evaluate(p, {"order": math.nan}), "finite"),
         (lambda p: hedgerow.evaluate(p, {"order": 1}).mean("sold"), "not tracked"),
+        (lambda p: hedgerow.evaluate(p, {"order": 1}).performance([1, 2, 3]), "one for each scenario"),
+        (lambda p: hedgerow.evaluate(p, {"order": 1}).quantile("high"), "from 0 to 1"),
         (lambda p: hedgerow.evaluate(p, hedgerow.solve(newsvendor([3, 4]))), "result.first_stage"),
         (lambda p: hedgerow.analyze(p, replications=1), "replications"),
         (lambda p: hedgerow.analyze(p.sample(3)), "sample=3"),
