@@ -16,6 +16,8 @@ from .tolerances import Tolerances
 
 #: After a failure that nothing in particular explains, values are given the next of these sizes.
 SIZES = {Effort.size: 1024.0, 1024.0: 1.0}
+#: A scaled objective below this, where a typical column costs ``Effort.size``, has paid none of the typical costs.
+UNPAID = 0.05
 
 
 class Attempt:
@@ -26,9 +28,8 @@ class Attempt:
         if scaling is None and effort is not None:
             scaling = choose_scaling(given.share, given.context.comm, effort)
         self.scaling, self.scale = scaling, None if scaling is None else scaling.apply
-        #: Whether the method's costs may be below the user's, and whether its bound may be above the optimum.
+        #: Whether the method's costs may be below the user's.
         self.relaxed = scaling is not None and (scaling.dropped or scaling.capped)
-        self.restricted = scaling is not None and scaling.restricted
         if scaling is None:
             self.tolerances = replace(given.tolerances, included=given.share.constant_cost(given.context.comm))
         else:
@@ -57,14 +58,28 @@ class Attempt:
     def converged(self) -> bool:
         return self._instance.tolerances.met(self.objective, self.bound)
 
+    @property
+    def restricted(self) -> bool:
+        """Whether the method's bound may be above the optimum."""
+        return self.scaling is not None and (self.scaling.restricted or self._coarse(self.bound))
+
+    def _coarse(self, cost: float) -> bool:
+        """Whether this cost consists of minor ones, which the solvers' tolerances may hide."""
+        return self.scaling is not None and self.scaling.minor > 0 and abs(cost) < UNPAID
+
     def answer(self, found: Decisions) -> tuple[Decisions, Workings]:
         """Collectively, the method's decisions in the user's units, and what helps to check them."""
         share, scaled = self._given.share, self._instance.share
         groups = in_user_units(share, scaled, found, self._given.context.comm)
-        return Decisions(share.tree, tuple(groups), self.scale), Workings(scaled, *self.search.workings())
+        estimated = self._effort is not None and self._effort.shortfall == 1
+        return Decisions(share.tree, tuple(groups), self.scale), Workings(scaled, *self.search.workings(), estimated)
 
     def unrestricted(self, cutoff: float) -> Effort | None:
-        return replace(self._effort, restrict=False, cutoff=cutoff) if self._effort and self.restricted else None
+        if self._effort is None or self.scaling is None or not self.restricted:
+            return None
+        if self._coarse(self.bound):
+            return replace(self._effort, typical_below=self.scaling.minor, objective=0.0)
+        return replace(self._effort, restrict=False, cutoff=cutoff)
 
     def less_relaxed(self, penalised: bool = True, far: bool = True) -> Effort | None:
         effort, scaling = self._effort, self.scaling
@@ -79,6 +94,8 @@ class Attempt:
         """None if everything has been tried."""
         if self._effort is None:
             return Effort()
+        if verdict is not None and verdict.shortfall < 1:
+            return replace(self._effort, shortfall=verdict.shortfall / self._effort.size)
         if verdict is not None and verdict.overrated and not self._effort.small_terms:
             return replace(self._effort, small_terms=True)
         if verdict is not None and (effort := self.less_relaxed(verdict.penalised, verdict.far)):

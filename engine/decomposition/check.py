@@ -12,13 +12,17 @@ from ..arrays import Floats
 from ..model import Block, Decisions, NodeValues, Share, Template, Tree
 from ..parallel.communicator import Communicator
 from .evaluation import Completed, Completion, Workings, chunks, restored
-from .scaling import HUGE
+from .scaling import HUGE, size_ranges
 from .tolerances import Tolerances
 
 #: Nodes are taken in chunks of about this many numbers, which fit the processor's cache.
 CHUNK_NUMBERS = 150_000
 #: Up to this many values of leaves are kept, so that a result gives the very ones that were checked.
 KEPT_VALUES = 500_000
+#: Scaled values that are all below this show that their sizes were misjudged.
+SHORT = 0.01
+#: Unless some limit is as small, a scaled violation below this is a solver's rounding of 0.
+NOISE = 1e-12
 
 
 class Verdict(NamedTuple):
@@ -34,6 +38,8 @@ class Verdict(NamedTuple):
     overrated: bool = False
     #: The standard deviation of the leaves' costs.
     deviation: float = math.nan
+    #: The size of the scaled values, if it is so small that the solvers' tolerances have let them break a row.
+    shortfall: float = 1.0
 
 
 def in_user_units(share: Share, scaled: Share, found: Decisions, comm: Communicator) -> list[NodeValues]:
@@ -55,6 +61,7 @@ def check(
     keep = tree.scenario_count * comm.max(np.array([max(b.template.width for b in share.blocks)]))[0] <= KEPT_VALUES
     costs, kept, worst, hidden = np.zeros(tree.node_count), [], (0.0, ""), (0.0, "")
     penalised = far = late = False
+    peak = -1.0
     for family in scaled.blocks:
         whole, (units, _, capped) = share.blocks[share.block_of[family.nodes[0]]], family.template.units
         for nodes in chunks(
@@ -70,11 +77,13 @@ def check(
             costs[nodes] = np.where(tree.probability[nodes] > 0, done.costs(), 0.0)
             penalised |= bool(done.values[:, capped].any())
             if family.template.scaled:
+                peak = max(peak, _peak(done, family.template))
                 far |= bool((np.abs(done.values) > HUGE * units[whole.template.inherited :]).any())
             if keep and (new := ~decisions.has(nodes)).any():
                 kept.append(NodeValues.of(whole.template, nodes[new], done.values[new]))
 
-    faults, unseen, leaves, flags = zip(*comm.collect((worst, hidden, kept, (late, penalised, far))), strict=True)
+    found = comm.collect((worst, hidden, peak, kept, (late, penalised, far)))
+    faults, unseen, peaks, leaves, flags = zip(*found, strict=True)
     late, penalised, far = map(any, zip(*flags, strict=True))
     if late:
         return Verdict(decisions, math.nan)
@@ -85,7 +94,26 @@ def check(
         later = costs[tree.leaves] - weights @ costs[tree.leaves]
         cost, deviation = float(tree.probability @ costs), math.sqrt(weights @ later**2)
         overrated = max(unseen)[0] > Tolerances.crossing * (tree.probability @ np.abs(costs))
-    return Verdict(decisions, cost, max(unseen if overrated else faults)[1], penalised, far, overrated, deviation)
+    times, fault = max(faults)
+    shortfall = _shortfall(scaled, max(peaks), times, comm) if workings.estimated else 1.0
+    fault = max(unseen)[1] if overrated else fault if times > 1 or shortfall < 1 else ""
+    return Verdict(decisions, cost, fault, penalised, far, overrated, deviation, shortfall)
+
+
+def _shortfall(scaled: Share, peak: float, times: float, comm: Communicator) -> float:
+    """Collectively, the size of the scaled values if a violation is large beside them, though within its tolerance."""
+    excess = Tolerances.feasibility * times
+    if not (0 <= Tolerances.feasibility * peak < excess and (size := max(peak, excess)) < SHORT):
+        return 1.0
+    least_limit = size_ranges(scaled, comm, [("lower", "upper", "row_lower", "row_upper")])[0, 0]
+    return size if excess > NOISE or least_limit < 1e3 * size else 1.0
+
+
+def _peak(done: Completed, scaled: Template) -> float:
+    """The greatest value of a continuous column that is not fixed, in its unit; -1 if there is none."""
+    block, at = done.block, scaled.layout
+    free = ~scaled.integer & (block.compact(at.lower) < block.compact(at.upper)) & np.isfinite(done.values)
+    return float((np.abs(done.values) / scaled.units.columns[scaled.inherited :]).max(where=free, initial=-1.0))
 
 
 def _worst(done: Completed, path: Floats, scaled: Template, tree: Tree) -> tuple[float, str]:
@@ -107,10 +135,10 @@ def _worst(done: Completed, path: Floats, scaled: Template, tree: Tree) -> tuple
         sizes = _row_sizes(block, path, scaled) if kind == "constraint" else np.abs(levels) + 2 * floor[:, None]
         times = np.nan_to_num(excess / sizes / Tolerances.feasibility, nan=np.inf)
         place, node = divmod(int(times.argmax()), len(block.nodes))
-        if times[place, node] > 1:
+        if times[place, node] > worst[0]:
             where = f"the {kind} {names[place]} in {tree.describe(block.nodes[node])}"
             fault = f"The decision that was found breaks {where} by {excess[place, node]:.3g}."
-            worst = max(worst, (times[place, node], fault))
+            worst = times[place, node], fault
     return worst
 
 

@@ -55,6 +55,8 @@ class Workings(NamedTuple):
     subproblems: Sequence[Subproblems] = ()
     #: The values of some of this rank's leaves.
     leaves: Sequence[NodeValues] = ()
+    #: Whether the units are estimates that no solution has corrected yet.
+    estimated: bool = False
 
 
 class Completion:
@@ -147,7 +149,7 @@ def restored(block: Block, scaled: Block, values: Floats) -> Floats:
     np.minimum(inside, block.compact(at.upper), out=inside)
     if (inside != values).any():
         np.copyto(inside, values, where=np.abs(inside - values) > Tolerances.feasibility * units)
-    inside[:, template.integer] = inside[:, template.integer].round()
+    inside[:, scaled.template.integer] = inside[:, scaled.template.integer].round()
     return inside
 
 

@@ -147,7 +147,7 @@ class CheckedSearch(Search):
         if verdict is not None and math.isnan(verdict.cost):
             return self._unchecked(verdict), None
         if attempt.restricted:
-            note = "A big M was shrunk to find a first decision."
+            note = "A big M was shrunk, or small costs were neglected, to find a first decision."
             return self._proven(note, Status.LIMIT), attempt.unrestricted(self._cost)
         final, again = self._compared(ending, verdict)
         # The loop's own measure of the gap would let a large constant, or tiny costs, pass a poor decision.

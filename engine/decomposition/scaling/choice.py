@@ -10,8 +10,8 @@ import numpy as np
 from ...arrays import Bools, Floats
 from ...model import Share
 from ...parallel.communicator import Communicator, on_first_rank
-from ..tolerances import Tolerances
 from .envelope import Envelope, by_family
+from .implications import with_implications, without_fixed
 from .propagation import Propagation
 from .transformation import Scaling
 
@@ -22,12 +22,15 @@ PLAIN = {
     ("lower", "upper", "row_lower", "row_upper"): (1e-3, 1e6),
     ("offset",): (0.0, 1e6),
 }
-PLAIN_COST_RATIO = 1e6
+#: The greatest cost is also at most this many times the least, and large enough for a gap relative to 1.
+PLAIN_COST_RATIO, PLAIN_GREATEST_COST = 1e6, 1e-2
 #: A limit or a big M is huge at this many times the size of its column or row. A solver that counts 1e-6 as a whole
 #: number then lets a tenth of that size through a closed switch.
 HUGE = 1e5
 #: An integer's coefficient is shrunk, where that is proven safe, from this many times the size of its row.
 LARGE = 64
+#: Costs below this part of the typical one are resolved too coarsely to decide the optimum alone.
+MINOR = 2.0**-8
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
 
@@ -47,6 +50,10 @@ class Effort:
     objective: float = 0.0
     #: Whether a row's size is that of its small terms, where some are far larger than others.
     small_terms: bool = False
+    #: The typical cost is sought below this, once the greater ones have turned out not to be paid.
+    typical_below: float = math.inf
+    #: The factor by which an earlier try's values fell short of their estimated sizes.
+    shortfall: float = 1.0
 
 
 def size_ranges(share: Share, comm: Communicator, kinds: Iterable[Sequence[str]]) -> Floats:
@@ -63,7 +70,8 @@ def size_ranges(share: Share, comm: Communicator, kinds: Iterable[Sequence[str]]
 def is_plain(share: Share, comm: Communicator) -> bool:
     """Collectively, whether all numbers are of ordinary sizes. It is quick, and spares most models the rest."""
     (least, most), (low, high) = size_ranges(share, comm, PLAIN).T, np.array(list(PLAIN.values())).T
-    return bool((most <= high).all() and (least >= low).all() and most[1] <= PLAIN_COST_RATIO * least[1])
+    costs = most[1] == 0 or PLAIN_GREATEST_COST <= most[1] <= PLAIN_COST_RATIO * least[1]
+    return bool(costs and (most <= high).all() and (least >= low).all())
 
 
 def choose_scaling(share: Share, comm: Communicator, effort: Effort) -> Scaling:
@@ -74,8 +82,9 @@ def choose_scaling(share: Share, comm: Communicator, effort: Effort) -> Scaling:
 def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
     from .magnitudes import by_small_terms, magnitudes  # its part of SciPy takes long to import
 
-    envelope, constants = _without_fixed(envelope)
-    columns, rows, typical = (by_small_terms if effort.small_terms else magnitudes)(envelope, not effort.drop_idle)
+    envelope, constants = without_fixed(with_implications(envelope))
+    estimate = by_small_terms if effort.small_terms else magnitudes
+    columns, rows, typical = estimate(envelope, not effort.drop_idle, effort.shortfall, effort.typical_below)
     sizes, width = np.append(columns, rows), len(columns)
     reach = _reach(envelope, sizes * (HUGE if effort.drop_idle else np.inf))
     relaxed, dropped = _within(envelope, reach)
@@ -93,6 +102,7 @@ def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
 
     units = _powers(np.append(sizes, max(typical, effort.objective)) / effort.size)
     units[:width][envelope.integer] = 1.0
+    minor, costs = MINOR * max(typical, effort.objective), np.abs(envelope.cost).max(axis=0) * columns * ~fixed
     constant = envelope.offset + (envelope.mass * envelope.cost[0])[fixed] @ envelope.lower[0, fixed]
     return Scaling(
         envelope.index,
@@ -104,9 +114,11 @@ def _chosen(envelope: Envelope, effort: Effort) -> Scaling:
         entry_values,
         reach,
         np.where(np.abs(stand_ins) < reach, stand_ins, _OUTWARDS * np.inf),
+        np.bincount(envelope.columns, _large(envelope, rows[envelope.rows]), width) > 0,
         dropped,
         bool(capped.any()),
         restricted,
+        minor if minor < effort.typical_below and ((costs > 0) & (costs < minor)).any() else 0.0,
     )
 
 
@@ -119,7 +131,7 @@ def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
         return None
     from .magnitudes import magnitudes
 
-    envelope = Envelope.of(share, Communicator())
+    envelope = with_implications(Envelope.of(share, Communicator()))
     columns, rows, typical = magnitudes(envelope)
     curvature = envelope.curvature.copy()
     for family, block in by_family(share, envelope.index.by_size):  # dual propagation leaves a curved column alone
@@ -135,7 +147,16 @@ def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
     units = _powers(np.concatenate((ones, rows / terms, [min(typical / Effort.size, 1.0)])))
     unit = float(units[-1])
     return Scaling(
-        envelope.index, units[:-1], unit, envelope.offset / unit, ones * np.inf, caps, values, abs(limits), limits
+        envelope.index,
+        units[:-1],
+        unit,
+        envelope.offset / unit,
+        ones * np.inf,
+        caps,
+        values,
+        abs(limits),
+        limits,
+        ones < 0,
     )
 
 
@@ -146,21 +167,6 @@ def _powers(sizes: Floats) -> Floats:
 def _stand_ins(propagation: Propagation, columns: Floats, rows: Floats) -> Floats:
     """Limits that keep a master bounded. They lie well outside the box, so that they never bind."""
     return np.hstack((propagation.box + _OUTWARDS * (np.abs(propagation.box) + columns), _OUTWARDS * rows * np.inf))
-
-
-def _without_fixed(envelope: Envelope) -> tuple[Envelope, Bools]:
-    """The envelope with the terms that are the same number everywhere moved to the sides, and their entries."""
-    values = envelope.lower[0, envelope.columns]
-    constant = (values == envelope.upper[1, envelope.columns]) & (envelope.entries[0] == envelope.entries[1])
-    terms = envelope.entries[0, constant] * values[constant]
-    shift, sizes = (
-        np.bincount(envelope.rows[constant], each, envelope.row_lower.shape[1]) for each in (terms, abs(terms))
-    )
-    lower, upper = (
-        np.where(np.abs(sides - shift) <= Tolerances.rounding * sizes, 0.0, sides - shift)
-        for sides in (envelope.row_lower, envelope.row_upper)
-    )
-    return replace(envelope, row_lower=lower, row_upper=upper, entries=envelope.entries * ~constant), constant
 
 
 def _reach(envelope: Envelope, sizes: Floats) -> Floats:
@@ -191,10 +197,15 @@ def _one_signed(envelope: Envelope, box: Floats) -> Bools:
     return np.asarray(((box[0] >= 0) & (envelope.cost[0] >= 0)) | ((box[1] <= 0) & (envelope.cost[1] <= 0)))
 
 
+def _large(envelope: Envelope, rows: Floats) -> Bools:
+    """The entries of integers that are far larger than their ``rows``."""
+    return np.asarray(envelope.integer[envelope.columns] & (np.abs(envelope.entries).max(axis=0) > LARGE * rows))
+
+
 def _big_ms(envelope: Envelope, propagation: Propagation, rows: Floats, restrict: bool) -> tuple[Floats, Floats, bool]:
     """Each entry's cap and the value at which its row is in force, and whether some cap lacks a proof."""
     sizes = np.abs(envelope.entries).max(axis=0)
-    needed, values = propagation.switches(envelope.integer[envelope.columns] & (sizes > LARGE * rows))
+    needed, values = propagation.switches(_large(envelope, rows))
     caps = np.maximum(1.01 * needed, rows)
     unproven = bool(restrict) & (np.minimum(caps, sizes) > HUGE * rows)
     caps = np.where(unproven, HUGE / 100 * rows, caps)

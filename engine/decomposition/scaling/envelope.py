@@ -15,7 +15,6 @@ from ...arrays import Bools, Floats, Ints, offsets
 from ...model import Block, Share, Template, digest
 from ...model.fingerprint import mix, node_hashes
 from ...parallel.communicator import Communicator
-from ..tolerances import Tolerances
 
 #: An entry whose size varies by more than this factor is in different units, or in different rows of the same name.
 UNEVEN = 256
@@ -94,6 +93,8 @@ class Envelope:
     entries: Floats
     rows: Ints
     columns: Ints
+    #: The least size but 0 that the lower (row 0) and the upper limit of each column, and then of each row, has.
+    tightest: Floats
     integer: Bools
     #: For each column, its greatest diagonal entry of the Hessian, and its nodes' least and total probability.
     curvature: Floats
@@ -135,15 +136,19 @@ class Envelope:
             np.hstack([_hull([part.ends[:, part.template.layout[kind]] for part in parts]) for parts in families])
             for kind in range(5)
         )
-        integer = np.concatenate([shape.integer for shape in shapes])
-        lower = np.where(integer, np.ceil(lower - Tolerances.integrality), lower)
-        upper = np.where(integer, np.floor(upper + Tolerances.integrality), upper)
+        tightest = [
+            np.hstack(
+                [np.min([part.smallest[part.template.layout[kind]] for part in parts], axis=0) for parts in families]
+            )
+            for kind in range(1, 5)
+        ]
         family_of = np.repeat(np.arange(len(shapes)), widths)[columns]
         own = family_of == np.repeat(np.arange(len(shapes)), heights)[rows]
         regular = len(shapes) == tree.stage_count and (tree.stage[tree.leaves] == tree.stage_count - 1).all()
         return cls(
             *(index, cost, lower, upper, row_lower, row_upper, np.hstack(entries), rows, columns),
-            integer=integer,
+            tightest=np.array([np.append(*tightest[0::2]), np.append(*tightest[1::2])]),
+            integer=np.concatenate([shape.integer for shape in shapes]),
             curvature=np.concatenate([np.max([part.curvature() for part in parts], axis=0) for parts in families]),
             least_probability=np.repeat([min(part.least for part in parts) for parts in families], widths),
             mass=np.repeat([sum(part.mass for part in parts) for parts in families], widths),
@@ -159,6 +164,7 @@ class _Part(NamedTuple):
     family: Family
     template: Template
     ends: Floats
+    smallest: Floats
     least: float
     mass: float
     offset: float
@@ -167,8 +173,10 @@ class _Part(NamedTuple):
     def of(cls, family: Family, block: Block, probability: Floats, owned: Bools) -> "_Part":
         ends, weights = np.tile(block.template.numbers, (2, 1)), probability[block.nodes] * owned[block.nodes]
         ends[:, block.slots] = block.table.min(axis=0), block.table.max(axis=0)
+        smallest = np.where(ends[0] == 0, np.inf, np.abs(ends[0]))
+        smallest[block.slots] = np.abs(block.table).min(axis=0, where=block.table != 0, initial=np.inf)
         offset = weights @ block.at(block.template.layout.offset)[:, 0]
-        return cls(family, block.template, ends, probability[block.nodes].min(), weights.sum(), float(offset))
+        return cls(family, block.template, ends, smallest, probability[block.nodes].min(), weights.sum(), float(offset))
 
     def curvature(self) -> Floats:
         template = self.template

@@ -22,15 +22,18 @@ CLUSTER = 17.0
 REWEIGHTINGS = 12
 
 
-def magnitudes(envelope: Envelope, trusting: bool = False) -> tuple[Floats, Floats, float]:
+def magnitudes(
+    envelope: Envelope, trusting: bool = False, shortfall: float = 1.0, below: float = np.inf
+) -> tuple[Floats, Floats, float]:
     """The sizes of the columns and of the rows, and that of a typical column's cost.
 
-    With ``trusting`` every limit is taken to be within reach.
+    With ``trusting`` every limit is taken to be within reach. Sizes are multiplied by ``shortfall``, and the typical
+    cost is among those ``below`` a size.
     """
     width, real = len(envelope.integer), envelope.entries.any(axis=0)
     rows, columns, count = width + envelope.rows[real], envelope.columns[real], width + envelope.row_lower.shape[1]
     sizes, whole = np.log2(np.abs(envelope.entries[:, real]).max(axis=0)), envelope.integer[columns]
-    places, values, forcing = _anchors(envelope, rows[whole], sizes[whole])
+    places, values, tightest, forcing = _anchors(envelope, rows[whole], sizes[whole])
     links = _picking(rows[~whole], count) - _picking(columns[~whole], count)
     sizes = sizes[~whole]
 
@@ -38,10 +41,13 @@ def magnitudes(envelope: Envelope, trusting: bool = False) -> tuple[Floats, Floa
     fit = _least_squares(csr_array(links), sizes, np.ones(len(sizes)), np.zeros(count))
     parts, labels = connected_components(links.T @ links, directed=False)
     part = labels.astype(np.int64)
-    misses, owners = values - fit[places], part[places]
+    owners = part[places]
+    forced = np.bincount(owners, forcing, parts) > 0
+    # Where only limits give a part its size, one that is far looser at some nodes stands for infinity there.
+    values = np.where(forced[owners] | trusting | (values <= tightest + CLUSTER), values, tightest)
+    misses = values - fit[places]
     lowest = np.full(parts, np.inf)
     np.minimum.at(lowest, owners, misses)
-    forced = np.bincount(owners, forcing, parts) > 0
     chosen = trusting | np.where(forced[owners], forcing, misses <= lowest[owners] + CLUSTER)
     fit += _medians(owners[chosen], misses[chosen], parts)[part]
 
@@ -53,29 +59,30 @@ def magnitudes(envelope: Envelope, trusting: bool = False) -> tuple[Floats, Floa
         weights = np.where(errors * lenient > 0, 1 / (1 + errors**2) ** 1.5, 1 / np.maximum(np.abs(errors), 1))
         fit = _least_squares(system, targets, weights, fit)
 
+    fit += np.log2(shortfall)
     fit[:width][envelope.integer] = 0.0
     anchored = np.bincount(owners, minlength=parts) > 0
     anchored[part[:width][envelope.integer]] = True
-    shifts, typical = _by_costs(envelope, fit[:width], part[:width], anchored)
+    shifts, typical = _by_costs(envelope, fit[:width], part[:width], anchored, below)
     fit += shifts[part]
     return 2 ** fit[:width], 2 ** fit[width:], 2**typical
 
 
-def by_small_terms(envelope: Envelope, trusting: bool) -> tuple[Floats, Floats, float]:
+def by_small_terms(envelope: Envelope, trusting: bool, shortfall: float, below: float) -> tuple[Floats, Floats, float]:
     """``magnitudes`` if a row's small terms are what counts, and the columns of its huge ones stay tiny or 0."""
-    columns, rows, _ = magnitudes(envelope, trusting)
+    columns, rows, _ = magnitudes(envelope, trusting, shortfall)
     sizes, least = np.abs(envelope.entries).max(axis=0), rows.copy()
     terms = sizes * columns[envelope.columns]
     np.minimum.at(least, envelope.rows[terms > 0], terms[terms > 0])
     lopsided = (least < 1e-4 * rows)[envelope.rows]
     # A column that is in no other row has no size of its own, and follows the row.
     huge = lopsided & (terms > 1e3 * least[envelope.rows]) & np.isin(envelope.columns, envelope.columns[~lopsided])
-    columns, rows, typical = magnitudes(replace(envelope, entries=envelope.entries * ~huge), trusting)
+    columns, rows, typical = magnitudes(replace(envelope, entries=envelope.entries * ~huge), trusting, shortfall, below)
     np.minimum.at(columns, envelope.columns[huge], rows[envelope.rows[huge]] / sizes[huge])
     return np.where(envelope.integer, 1.0, columns), rows, typical
 
 
-def _by_costs(envelope: Envelope, fit: Floats, part: Ints, anchored: Bools) -> tuple[Floats, float]:
+def _by_costs(envelope: Envelope, fit: Floats, part: Ints, anchored: Bools, below: float) -> tuple[Floats, float]:
     """How far each part without anchors is to move, and the typical cost.
 
     Such a part gets the size at which its linear and quadratic costs balance, or else at which its costs are typical.
@@ -91,27 +98,40 @@ def _by_costs(envelope: Envelope, fit: Floats, part: Ints, anchored: Bools) -> t
 
     costs = np.maximum(linear + shifts[part], square + 2 * shifts[part])
     known, loose = (np.isfinite(costs) & ((anchored | balanced)[part] == sized) for sized in (True, False))
-    typical = _typical(costs[known if known.any() else loose])
+    typical = _typical(costs[known if known.any() else loose], below)
     moves = np.minimum(typical - linear[loose], (typical - square[loose]) / 2)
     return shifts + _medians(part[loose], moves, count), typical
 
 
-def _anchors(envelope: Envelope, rows: Ints, coefficients: Floats) -> tuple[Ints, Floats, Bools]:
-    """Each anchor's place and size, and whether it forces a value away from 0, so that it cannot be idle."""
-    places, values, forcing = [rows], [coefficients], [np.zeros(len(rows), dtype=bool)]
+def _anchors(envelope: Envelope, rows: Ints, coefficients: Floats) -> tuple[Ints, Floats, Floats, Bools]:
+    """Each anchor's place, its greatest and least size, and whether it forces a value away from 0."""
+    anchors = [(rows, coefficients, coefficients, np.zeros(len(rows), dtype=bool))]
     continuous = np.append(~envelope.integer, np.ones(envelope.row_lower.shape[1], dtype=bool))
-    for ends in (np.hstack((envelope.lower, envelope.row_lower)), -np.hstack((envelope.upper, envelope.row_upper))):
+    lower = np.hstack((envelope.lower, _switched_on(envelope, envelope.row_lower)))
+    upper = np.hstack((envelope.upper, _switched_on(envelope, envelope.row_upper)))
+    for ends, tightest in zip((lower, -upper), envelope.tightest, strict=True):
         finite = np.where(np.isfinite(ends), ends, 0.0)
         forces = finite.max(axis=0) > 0
         size = np.where(forces, finite.max(axis=0), -finite.min(axis=0))
-        places.append(np.flatnonzero((size > 0) & continuous))
-        values.append(np.log2(size[places[-1]]))
-        forcing.append(forces[places[-1]])
-    return np.concatenate(places), np.concatenate(values), np.concatenate(forcing)
+        used = np.flatnonzero((size > 0) & continuous)
+        anchors.append((used, np.log2(size[used]), np.log2(tightest[used]), forces[used]))
+    places, greatest, least, forcing = map(np.concatenate, zip(*anchors, strict=True))
+    return places, greatest, least, forcing
 
 
-def _typical(costs: Floats) -> float:
+def _switched_on(envelope: Envelope, sides: Floats) -> Floats:
+    """The sides without the big M that ``M * (1 - z)`` has put there."""
+    top, (entries, greatest) = envelope.upper[1, envelope.columns], envelope.entries
+    switch = envelope.integer[envelope.columns] & np.isfinite(top) & (entries == greatest)
+    switch &= np.sign(entries) == np.sign(sides[0, envelope.rows])
+    big = np.bincount(envelope.rows[switch], entries[switch] * top[switch], sides.shape[1])
+    rest = np.where(np.abs(sides - big) <= 1e-15 * np.abs(big), 0.0, sides - big)
+    return np.where(np.abs(rest) < 1e-3 * np.abs(big), rest, sides)
+
+
+def _typical(costs: Floats, below: float) -> float:
     """The median of the cheaper costs, since penalties may well outnumber them."""
+    costs = costs[cheap] if (cheap := costs < np.log2(below)).any() else costs
     return float(np.median(costs[costs <= np.quantile(costs, 0.1, method="lower") + CLUSTER])) if len(costs) else 0.0
 
 

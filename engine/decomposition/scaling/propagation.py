@@ -53,7 +53,8 @@ class Propagation:
         infinite, finite = np.isinf(terms), np.where(np.isinf(terms), 0.0, terms)
         finite += sign * Tolerances.rounding * np.abs(finite)
         total = np.bincount(self._rows, finite + sign * 1e-15 * np.abs(finite), count)[self._rows]
-        return np.where(np.bincount(self._rows, infinite, count)[self._rows] > infinite, sign * np.inf, total - finite)
+        rest = np.where(np.bincount(self._rows, finite != 0, count)[self._rows] > (finite != 0), total - finite, 0.0)
+        return np.where(np.bincount(self._rows, infinite, count)[self._rows] > infinite, sign * np.inf, rest)
 
     def _narrow(self, side: int, bounds: Floats) -> None:
         """Bounds never cross: that a problem is infeasible is for its solver to find."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...model import Block, Share
 from ...model.block import Units
 from ...run.method import State
@@ -30,10 +30,14 @@ class Scaling:
     #: A lower (row 0) or an upper limit (row 1) beyond ``reach`` is replaced by its stand-in.
     reach: Floats
     stand_ins: Floats
+    #: The columns that carry a big M and are whole, if only by implication. Solvers are to treat them as integers.
+    switches: Bools
     #: Whether limits were dropped, penalties capped, or big Ms shrunk without proof.
     dropped: bool = False
     capped: bool = False
     restricted: bool = False
+    #: Some columns' costs, in the user's units, are below this and far below the typical one; 0 if none are.
+    minor: float = 0.0
 
     def apply(self, share: Share) -> Share:
         """Any share of the problem, as a method is to see it. This needs no other rank."""
@@ -71,7 +75,7 @@ class Scaling:
             beyond = [np.isinf(numbers), moved < ends[0, slots], moved > ends[1, slots]]
             return np.asarray(np.select(beyond, [numbers, *stand_ins[:, slots]], moved))
 
-        return block.mapped(change)
+        return block.mapped(change, integer=template.integer | self.switches[own])
 
     def _rescaled(self, key: int, block: Block) -> Block:
         template, (own, rows) = block.template, self._places(key, block)
