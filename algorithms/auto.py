@@ -1,16 +1,13 @@
 """The automatic choice of a method for a scenario problem, from its structure and its size."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..engine.model import Problem, Share, Structure
-from ..engine.model.display import counted
-from ..engine.model.structure import scenario_problem_for
+from ..engine.model import Problem, Share, Structure, counted, scenario_problem_for
 from ..engine.parallel.communicator import Communicator
 from ..engine.run.method import Context, Method, Search
-from .methods import method_named
+from .methods import Chosen
 
 # Sizes count the coefficients of the extensive form.
 #: Up to these, it is solved before a decomposition is under way: with integers, with two stages, and with more.
@@ -23,45 +20,34 @@ FEW_SCENARIOS = 4
 MANY_INTEGERS = 50
 
 
-class Choice(NamedTuple):
-    """A method's name, and why it was chosen, as a clause."""
-
-    method: str
-    reason: str
-
-
 @dataclass(frozen=True)
 class Auto(Method):
     """Pick among the extensive form, L-shaped, nested and progressive hedging, and say why."""
 
-    name: ClassVar[str] = "auto"
+    name = "auto"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        method, reason = choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm)
-        context.say(f"Method {method}: {reason}.")
-        search = method_named(method).start(problem, context)
-        search.name = method
-        return search
+        return choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm).start(problem, context)
 
 
-def choose(share: Share, comm: Communicator) -> Choice:
+def choose(share: Share, comm: Communicator) -> Chosen:
     """Collectively, the method for a loaded problem. It is the same on any number of ranks."""
     structure, scenarios = Structure.of(share, comm), share.tree.scenario_count
     size = structure.size(np.bincount(share.tree.stage))
     whole, integer = f"{size:,} coefficients in all", any(structure.integers)
     if size <= (SMALL_INTEGER if integer else SMALL if structure.stages <= 2 else SMALL_TREE):
-        return Choice("extensive", f"the problem is small, with {whole}")
+        return Chosen("extensive", f"the problem is small, with {whole}")
     if scenarios == 1 or (scenarios < FEW_SCENARIOS and size <= LARGE):
-        return Choice("extensive", f"with {counted(scenarios, 'scenario')} there is little to decompose")
+        return Chosen("extensive", f"with {counted(scenarios, 'scenario')} there is little to decompose")
     if integer:
         return _with_integers(share, comm, structure, size)
     if size <= LARGE and any(structure.quadratic[1:] if structure.stages == 2 else structure.quadratic):
-        return Choice("extensive", f"quadratic costs and {whole} suit one interior-point solve")
+        return Chosen("extensive", f"quadratic costs and {whole} suit one interior-point solve")
     method = "lshaped" if structure.stages == 2 else "nested"
-    return Choice(method, f"{structure.stages} continuous stages, with {whole}")
+    return Chosen(method, f"{structure.stages} continuous stages, with {whole}")
 
 
-def _with_integers(share: Share, comm: Communicator, structure: Structure, size: int) -> Choice:
+def _with_integers(share: Share, comm: Communicator, structure: Structure, size: int) -> Chosen:
     from ..engine.decomposition.recourse import non_binary_link
 
     first, recourse = structure.integers[0], any(structure.integers[1:])
@@ -73,7 +59,7 @@ def _with_integers(share: Share, comm: Communicator, structure: Structure, size:
         obstacle = f"{first:,} first-stage integers are too many for the L-shaped tree"
     else:
         kind = "a binary first stage with integer" if recourse else "an integer first stage with continuous"
-        return Choice("lshaped", f"{kind} recourse, and {size:,} coefficients in all")
+        return Chosen("lshaped", f"{kind} recourse, and {size:,} coefficients in all")
     if size <= LARGE:
-        return Choice("extensive", obstacle)
-    return Choice("ph", f"{obstacle}, and {size:,} coefficients are too many for one integer program")
+        return Chosen("extensive", obstacle)
+    return Chosen("ph", f"{obstacle}, and {size:,} coefficients are too many for one integer program")

@@ -60,7 +60,7 @@ def _interval(result: Result, size: int, seed: int, comm: Communicator) -> tuple
 
 def student_quantile(freedom: int) -> float:
     """The 97.5% point of Student's t. For large samples its series is right to six digits, and saves an import."""
-    if freedom >= 200:
+    if freedom >= LEAST_FRESH - 1:
         z = 1.959963984540054
         return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
     from scipy.special import stdtrit

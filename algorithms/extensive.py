@@ -8,15 +8,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from time import monotonic
-from typing import ClassVar
 
 import numpy as np
 
 from ..engine.decomposition.method import ScenarioMethod
 from ..engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ..engine.errors import InputError
-from ..engine.model import Decisions, NodeValues, Problem, Status, Structure, assemble
-from ..engine.model.structure import scenario_problem_for
+from ..engine.model import Decisions, NodeValues, Problem, Status, Structure, assemble, scenario_problem_for
 from ..engine.run.method import STALLED, Context, Progress, Search, Solution
 from ..engine.solvers import Outcome, solver_for
 
@@ -32,7 +30,7 @@ SETUP = 5
 class Extensive(ScenarioMethod):
     """Solve the whole problem at once. Takes any scenario problem; best for small ones."""
 
-    name: ClassVar[str] = "extensive"
+    name = "extensive"
 
     def start(self, problem: Problem, context: Context) -> Search:
         problem = scenario_problem_for(problem, self.name)

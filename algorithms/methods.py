@@ -1,9 +1,11 @@
 """The methods by name. Each is imported only when asked for."""
 
+from dataclasses import dataclass
 from importlib import import_module
 
 from ..engine.errors import InputError, did_you_mean
-from ..engine.run.method import Method
+from ..engine.model import Problem
+from ..engine.run.method import Context, Method, Search
 
 METHODS = {
     "auto": "auto:Auto",
@@ -29,3 +31,18 @@ def method_named(name: str) -> Method:
     module, _, kind = METHODS[name].partition(":")
     method: Method = getattr(import_module(f".{module}", __package__), kind)()
     return method
+
+
+@dataclass(frozen=True)
+class Chosen(Method):
+    """An automatic choice: a method's name, and why it was chosen, as a clause."""
+
+    name = "auto"
+    method: str
+    reason: str
+
+    def start(self, problem: Problem, context: Context) -> Search:
+        context.say(f"Method {self.method}: {self.reason}.")
+        search = method_named(self.method).start(problem, context)
+        search.name = self.method
+        return search

@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.checks import as_path, real_number, whole_number
 from ..engine.decomposition.evaluation import scenario_decisions
-from ..engine.errors import InputError
-from ..engine.model import Iteration, Problem, Result, ScenarioProblem, Status
-from ..engine.model.sense import reported
+from ..engine.errors import InputError, as_path, real_number, whole_number
+from ..engine.model import Iteration, Problem, Result, ScenarioProblem, Status, reported
 from ..engine.parallel.clock import OutOfTime, until
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded

@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Floats, Ints
-from ..engine.checks import as_path
 from ..engine.decomposition.evaluation import Completion, chunks
-from ..engine.errors import InputError, SolverError
+from ..engine.errors import InputError, SolverError, as_path
 from ..engine.io.results import document, sheets
 from ..engine.io.results.decisions import MAX_COLUMNS, DecisionTable, Submatrix, first_stage_files
 from ..engine.io.results.folder import TABLES, move_aside, workspace
-from ..engine.model import Decisions, Iteration, Result, ScenarioProblem, Tree
+from ..engine.model import Decisions, Floats, Ints, Iteration, Result, ScenarioProblem, Tree
 from ..engine.parallel.communicator import Communicator
 from ..engine.parallel.launch import communicator
 from ..engine.parallel.threads import single_threaded

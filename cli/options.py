@@ -12,8 +12,7 @@ from typing import Annotated, Any
 import hedgerow
 
 from .. import problems
-from ..engine.checks import warn
-from ..engine.errors import InputError, closest
+from ..engine.errors import InputError, closest, warn
 from .parameters import Argument, Option, assignments, converted
 
 Ranks = Annotated[int, Option("Start N ranks on this machine.", "N")]

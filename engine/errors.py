@@ -1,7 +1,16 @@
-"""The few exceptions that Hedgerow raises. Each message names the place, the cause and what to try."""
+"""The few exceptions that Hedgerow raises, and the checks of arguments that raise them.
 
+Each message names the place, the cause and what to try. In a check, ``what`` opens it, as in "The seed".
+"""
+
+import math
+import os
+import warnings
 from collections.abc import Iterable
 from itertools import islice
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
 
 
 class HedgerowError(Exception):
@@ -32,3 +41,30 @@ def did_you_mean(name: object, known: Iterable[str]) -> str:
     """A sentence to put after an error's first, with its leading space; empty if no known name is close."""
     match = closest(name, known)
     return "" if match is None else f" Did you mean {match!r}?"
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HedgerowWarning, stacklevel=3)
+
+
+def whole_number(value: Any, what: str, least: int = 0, most: float = math.inf) -> int:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(f"{what} must be a whole number {_span(least, most)}, not {value!r}.")
+    return int(value)
+
+
+def real_number(value: Any, what: str, least: float = 0, most: float = math.inf) -> float:
+    """A finite one."""
+    if not (isinstance(value, Real) and least <= float(value) <= most and math.isfinite(value)):
+        raise InputError(f"{what} must be a number {_span(least, most)}, not {value!r}.")
+    return float(value)
+
+
+def _span(least: float, most: float) -> str:
+    return f"of at least {least:,}" if math.isinf(most) else f"from {least:,} to {most:,}"
+
+
+def as_path(value: Any, what: str, kind: str = "a folder or a file") -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
+        raise InputError(f"{what} must be the path of {kind}, not {value!r}.")
+    return Path(os.path.expanduser(value))

@@ -12,8 +12,7 @@ from typing import Any, Literal, NamedTuple
 import pyomo.environ as pyo
 
 from ..algorithms.risk import MeanDeviation, MeanExcess, risk_averse
-from ..engine.checks import whole_number
-from ..engine.errors import HedgerowWarning, InputError
+from ..engine.errors import HedgerowWarning, InputError, whole_number
 from ..engine.io.pyomo import from_pyomo
 from ..engine.model import Problem
 

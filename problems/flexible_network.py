@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..algorithms.derived import Derived
 from ..algorithms.scenarios import ScenarioTree
 from ..engine.arrays import Floats
 from ..engine.errors import InputError
 from ..engine.io.table_model import from_table
 from ..engine.model import Problem, Result
+from ..engine.model.listed import Derived
 from ..engine.parallel.communicator import Communicator
 
 #: Each link with its cost of flow, as a multiple of that on A-B (Table 2).

@@ -12,9 +12,8 @@ from scipy.special import gammainc, gammainccinv, gammaln, ndtr, owens_t
 
 from ..algorithms.chance import chance_constrained
 from ..algorithms.chance.periods import Periods
-from ..engine.arrays import Floats
 from ..engine.errors import InputError
-from ..engine.model import Problem
+from ..engine.model import Floats, Problem
 
 #: Table 3.2: for each day, the mean and the standard deviation of the inflow, then those of the demand.
 DAYS = np.array([

@@ -15,11 +15,9 @@ from ..algorithms.chance import chance_constrained
 from ..algorithms.chance.continuous import MultivariateNormal, Simulation
 from ..algorithms.chance.periods import Periods
 from ..algorithms.chance.periods.rules import maximal_patterns
-from ..engine.arrays import Bools, Floats
-from ..engine.checks import real_number, whole_number
-from ..engine.errors import InputError
+from ..engine.errors import InputError, real_number, whole_number
 from ..engine.io.text import read_text
-from ..engine.model import Problem
+from ..engine.model import Bools, Floats, Problem
 
 #: Tables 4.2 and 4.3: the daily means at the two sites. Each standard deviation is a tenth of its mean.
 DEMAND = (

@@ -10,8 +10,7 @@ import pyomo.environ as pyo
 
 from ..algorithms.endogenous import Revealed, decision_dependent
 from ..algorithms.scenarios import ScenarioTree
-from ..engine.checks import real_number
-from ..engine.errors import InputError
+from ..engine.errors import InputError, real_number
 from ..engine.model import Problem
 
 

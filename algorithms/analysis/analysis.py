@@ -13,12 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
-from ...engine.checks import whole_number
-from ...engine.errors import InputError
-from ...engine.model import Problem, Program, Result, ScenarioProblem, Status
-from ...engine.model.listed import ArrayProblem
-from ...engine.model.sense import reported
+from ...engine.decomposition.programs import deterministic
+from ...engine.errors import InputError, whole_number
+from ...engine.model import ArrayProblem, Floats, Ints, Problem, Program, Result, ScenarioProblem, Status, reported
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.parallel.threads import single_threaded
@@ -29,7 +26,7 @@ from ..risk import RiskAverse
 from ..solve import solve
 from .evaluation import Evaluation, evaluate
 from .findings import Analysis, Interval, Spread
-from .information import deterministic, mean_value, optimum, wait_and_see
+from .information import mean_value, optimum, wait_and_see
 
 #: Without a sample size, replications have as many draws as the problem has scenarios, up to this many.
 RESAMPLE = 200

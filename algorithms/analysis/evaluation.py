@@ -13,15 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.evaluation import first_stage_decisions, outcomes, root_of
 from ...engine.errors import HedgerowError, InputError
-from ...engine.model import Problem, Result, ScenarioProblem, Share, Status
+from ...engine.model import Derived, Floats, Problem, Result, ScenarioProblem, Share, Status
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
 from ...engine.parallel.threads import single_threaded
 from ...engine.run.method import Method
-from ..derived import Derived
 from ..risk import CVaR, RiskAverse
 from ..risk.measures import deviation, quantile
 from ..solve import solve

@@ -5,16 +5,13 @@ mean-value     the one path whose every number is the mean of that number over t
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.evaluation import chunks
-from ...engine.model import Block, Program, Share, Status, Template, Tree, beside
-from ...engine.model.listed import ArrayProblem
+from ...engine.model import ArrayProblem, Block, Floats, Ints, Program, Share, Status, Template, Tree, beside
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 from ..extensive import Extensive
@@ -31,14 +28,6 @@ def optimum(share: Share, gap: float) -> float:
     if last.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return math.inf if last.status is Status.INFEASIBLE else -math.inf
     return last.objective if last.status is None else math.nan
-
-
-def deterministic(program: Program, columns: Sequence[str] = ()) -> Share:
-    """One program as the share of a tree with one node."""
-    rows = [f"row {row}" for row in range(len(program.row_lower))]
-    template = Template.of(program, columns or [f"column {column}" for column in range(len(program.cost))], rows)
-    root = np.array([0])
-    return Share(Tree(root - 1, np.ones(1), root), (Block.of(template, root),), root)
 
 
 def wait_and_see(share: Share, comm: Communicator, gap: float) -> float:
@@ -74,10 +63,7 @@ def mean_value(share: Share, comm: Communicator, name: str) -> ArrayProblem | No
     """Collectively; None if the nodes of some stage differ in their variables or constraints, and so have no mean."""
     tree = share.tree
     # A node that several ranks hold is counted through their scenarios, each of which only one rank has.
-    paths = tree.paths(share.scenarios)
-    rows, stages = np.nonzero(paths >= 0)
-    chance = tree.probability[tree.leaves[share.scenarios]][rows]
-    weights = np.bincount(paths[rows, stages], chance, minlength=tree.node_count).astype(np.float64)
+    weights = tree.weights(share.scenarios, tree.probability[tree.leaves[share.scenarios]])
     mine = [
         (int(tree.stage[block.nodes[0]]), float(weights[block.nodes].sum()), _mean(block, weights[block.nodes]))
         for block in share.blocks

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from ...engine.arrays import Floats
-from ...engine.decomposition.programs import share_of
-from ...engine.model import Program, Share, Tree, beside
+from ...engine.decomposition.programs import deterministic
+from ...engine.model import Floats, Program, Share, beside
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, Solver, solver_for
 
@@ -86,8 +85,7 @@ class Linear:
         program = self.lifted(-np.inf, greatest)
         sides = [f"lhs {row + 1}" for row in range(len(self.constant))]
         columns = [*self.columns, *map(str, range(len(self.columns), self.width)), *sides]
-        tree = Tree(np.array([-1]), np.ones(1), np.array([0]))
-        return share_of(tree, [program], [columns], [[*(self.rows or map(str, range(self.height))), *sides]]), sides
+        return deterministic(program, columns, [*(self.rows or map(str, range(self.height))), *sides]), sides
 
     def rescaled(self, scaled: Program) -> "Linear":
         """With the numbers of its ``lifted`` program after scaling. The left-hand sides keep the units of xi."""

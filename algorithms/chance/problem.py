@@ -2,23 +2,20 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats
-from ...engine.errors import InputError, did_you_mean
-from ...engine.model import Problem, digest
-from ...engine.model.display import counted
+from ...engine.errors import InputError, did_you_mean, whole_number
+from ...engine.model import Bools, Floats, Problem, counted, digest
 from ...engine.parallel.communicator import Communicator
 from ...engine.parallel.launch import communicator
-from ...engine.run.method import Context, Method, Search
-from ..methods import method_named
+from ...engine.run.method import Method
+from ..methods import Chosen
 from .grid import MAX_POINTS, Discrete, efficient_choices
 from .linear import Linear
-from .randomness import Randomness, Reliability, checked_count, checked_level, covers, numbers_of
+from .randomness import Randomness, Reliability, checked_level, covers, numbers_of
 
 METHODS = ("dpr", "enumeration", "sampled", "hybrid", "bisection")
 
@@ -47,7 +44,7 @@ class ChanceProblem(Problem):
         """
         ranks = communicator(comm)
         with ranks.guard():
-            values, seed = self._values(decision), checked_count(seed, "The seed", 0)
+            values, seed = self._values(decision), whole_number(seed, "The seed")
             if paths is None:
                 return self.assess(values, ranks, seed)
             return Reliability.counted(self.simulate(values, paths, (seed, 0), ranks), paths)
@@ -64,7 +61,7 @@ class ChanceProblem(Problem):
             xi = self.discrete("efficient_points")
             members = [[self._component(member) for member in group] for group in sums]
             grid = (xi.with_sums(members) if members else xi).grid(self.level)
-            return grid.point(efficient_choices(grid, checked_count(limit, "The limit"), ranks))
+            return grid.point(efficient_choices(grid, whole_number(limit, "The limit", 1), ranks))
 
     def sample(self, size: int, seed: int = 0) -> Problem:
         raise InputError(
@@ -74,7 +71,7 @@ class ChanceProblem(Problem):
 
     def adapt(self, method: Method) -> Method:
         if method.name == "auto":
-            return _Chosen(*self.xi.method_for(len(self.linear.constant)))
+            return Chosen(*self.xi.method_for(len(self.linear.constant)))
         if method.name not in METHODS:
             raise InputError(
                 f"The method {method.name!r} takes scenario problems, and {self.name} has a chance constraint. "
@@ -174,16 +171,3 @@ class Requirement:
 
     def use(self, added: Bools) -> None:
         """Replace the added rows."""
-
-
-@dataclass(frozen=True)
-class _Chosen(Method):
-    name: ClassVar[str] = "auto"
-    method: str
-    reason: str
-
-    def start(self, problem: Problem, context: Context) -> Search:
-        context.say(f"Chose {self.method}: {self.reason}.")
-        search = method_named(self.method).start(problem, context)
-        search.name = self.method
-        return search

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats, Ints
-from ...engine.errors import InputError
+from ...engine.errors import InputError, whole_number
 from ...engine.parallel.communicator import Communicator
 
 #: A simulation holds about this many random numbers at a time, however many paths it has.
@@ -108,7 +108,7 @@ def count_successes(
     Each chunk of paths has its own stream, so the total does not depend on the ranks. If there is a count for each
     of several cases, the least total is returned.
     """
-    if checked_count(paths, "The number of paths") > MAX_PATHS:
+    if whole_number(paths, "The number of paths", 1) > MAX_PATHS:
         raise InputError(f"{paths:,} paths are past the limit of {MAX_PATHS:,}. Ask for fewer.")
     chunk = max(1, min(CHUNK_NUMBERS // width, 8192))
     total = sum(
@@ -124,12 +124,6 @@ def checked_level(level: object, name: str = "The level") -> float:
         hint = f" For {level}%, write {float(level) / 100:.10g}." if percent and isinstance(level, Real) else ""
         raise InputError(f"{name} must be a probability above 0 and at most 1, not {level!r}.{hint}")
     return float(level)
-
-
-def checked_count(value: object, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def numbers_of(given: object, place: str, dimensions: int, largest: float = 1e15) -> Floats:

@@ -9,12 +9,11 @@ level. Check r may err with probability 0.05 / (r (r + 1)), so that all checks t
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ...engine.arrays import Bools, Floats
-from ...engine.errors import InputError
+from ...engine.errors import InputError, whole_number
 from ...engine.run.method import Context, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .discrete.formulation import ExtendedFormulation, Found
@@ -23,7 +22,7 @@ from .discrete.scenarios import ScenarioGrid, Scenarios
 from .grid import Discrete
 from .linear import Covering, Design
 from .problem import ChanceProblem, Requirement
-from .randomness import MAX_PATHS, Reliability, checked_count, row_tolerance
+from .randomness import MAX_PATHS, Reliability, row_tolerance
 from .search import CONTRADICTORY, DIAGNOSIS_SECONDS, UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 
 #: The greedy choice of outcomes is made again, with the rows that it turned up, at most this many times.
@@ -124,14 +123,14 @@ class Sampled(ChanceMethod):
     By default the sample has about 100 failures and a check about 5,000; a model with many rows gets fewer.
     """
 
-    name: ClassVar[str] = "sampled"
+    name = "sampled"
     size: int | None = None
     paths: int | None = None
 
     def __post_init__(self) -> None:
         for count, name in ((self.size, "The size of the sample"), (self.paths, "The number of paths")):
             if count is not None:
-                checked_count(count, name)
+                whole_number(count, name, 1)
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         risk, rows = 1 - problem.level, len(problem.linear.constant)

@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.scaling import Effort, choose_scaling, is_plain
-from ...engine.model import Block, Problem, Result, Share, Status, Structure, assemble
+from ...engine.model import Block, Floats, Ints, Problem, Result, Share, Status, Structure, assemble
 from ...engine.model.display import counted, number
 from ...engine.parallel.communicator import Communicator, on_first_rank
 from ...engine.run.method import Context

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints
-from ...engine.model import Block, Problem, ScenarioProblem, Share, Structure, Template
-from ...engine.model.display import counted
+from ...engine.model import Block, Bools, Floats, Ints, Problem, ScenarioProblem, Share, Structure, Template, counted
 from ...engine.model.problem import MAX_SCENARIOS
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context

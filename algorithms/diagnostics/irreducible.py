@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints
-from ...engine.model import Program
+from ...engine.model import Bools, Floats, Ints, Program
 from ...engine.solvers import Outcome, Solver, forgiving, solver_for
 
 

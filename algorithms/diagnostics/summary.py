@@ -1,8 +1,7 @@
 """A problem's size and the ranges of its coefficients, cheaply enough for the top of every log."""
 
 from ...engine.decomposition.scaling import size_ranges
-from ...engine.model import Problem, ScenarioProblem, Share, Structure
-from ...engine.model.display import counted
+from ...engine.model import Problem, ScenarioProblem, Share, Structure, counted
 from ...engine.parallel.communicator import Communicator
 
 #: The kinds of number that are told apart, with their parts of a template's layout.

@@ -18,10 +18,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ...engine.arrays import Bools, Floats, Ints
 from ...engine.errors import InputError
-from ...engine.model import Program, Status
-from ...engine.model.program import tiled
+from ...engine.model import Bools, Floats, Ints, Program, Status, tiled
 from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import Context, Progress, State
 from ...engine.solvers import Outcome, Solver, solver_for

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.programs import ProgramSearch
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import Decisions, NodeValues, Status
+from ...engine.model import Bools, Decisions, Floats, Ints, NodeValues, Status
 from ...engine.run.method import Context, Progress, Solution
 from .scenarios import ScenarioPrograms
 

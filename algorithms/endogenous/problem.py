@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.programs import CheckedPrograms
 from ...engine.errors import InputError
 from ...engine.io.user_code import blamed
-from ...engine.model import Decisions, Problem, Program, Result, digest
+from ...engine.model import Decisions, Floats, Problem, Program, Result, digest
 from ...engine.model.problem import UNLIKE_RANKS
 from ...engine.parallel.communicator import CALL, Communicator
 from ...engine.run.method import Context, Method, Search
@@ -195,14 +194,14 @@ class _PolicyMethod(Method):
 class Branching(_PolicyMethod):
     """For decision-dependent uncertainty with binary decisions: branch and bound over the policy tree itself."""
 
-    name: ClassVar[str] = "branching"
+    name = "branching"
 
 
 @dataclass(frozen=True)
 class Lazy(_PolicyMethod):
     """For decision-dependent uncertainty: add a conditional constraint only once a solution has broken it."""
 
-    name: ClassVar[str] = "lazy"
+    name = "lazy"
 
 
 class _Extensive(_PolicyMethod):

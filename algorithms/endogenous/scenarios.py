@@ -16,8 +16,7 @@ from ...engine.decomposition.programs import share_of
 from ...engine.decomposition.scaling import Scaling, proven_scaling
 from ...engine.decomposition.scaling.envelope import by_family
 from ...engine.errors import InputError
-from ...engine.model import Program, Share, Template, Tree, assemble
-from ...engine.model.fingerprint import rounded
+from ...engine.model import Program, Share, Template, Tree, assemble, rounded
 from ...engine.model.probabilities import checked
 from ..scenarios import ScenarioTree
 

@@ -10,9 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import Status
+from ...engine.model import Floats, Status
 from ...engine.run.method import STALLED, Progress, State
 from .bundles import Bundles, Replies
 from .iteration import Hedging, Infeasible, Recedes

@@ -10,9 +10,7 @@ one small quadratic program. A direction in which a bundle is unbounded is a ``v
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from ...engine.arrays import Floats
-from ...engine.model import Program
-from ...engine.model.program import tiled
+from ...engine.model import Floats, Program, tiled
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome, solver_for

@@ -14,9 +14,8 @@ from time import monotonic
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import Status
+from ...engine.model import Floats, Status
 from ...engine.run.method import Progress, State, prefixed, unprefixed
 from .bundles import Bundle, Bundles, Reply
 from .convex import ConvexHedging

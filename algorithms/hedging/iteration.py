@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import Status
+from ...engine.model import Floats, Status
 from ...engine.run.method import Progress, State
 from .bundles import Bundles, Replies
 

@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import ClassVar
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ...engine.errors import InputError, did_you_mean
-from ...engine.model import Decisions, Status, Structure
+from ...engine.model import Decisions, Floats, Ints, Status, Structure
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Progress, Solution, State
 from .bundles import Bundles
@@ -32,7 +30,7 @@ class ProgressiveHedging(ScenarioMethod):
     subproblems always remain, or one for each scenario.
     """
 
-    name: ClassVar[str] = "ph"
+    name = "ph"
 
     penalty: float | Mapping[str, float] | None = None
     bundle_size: int | None = None

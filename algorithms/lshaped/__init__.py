@@ -8,12 +8,11 @@ is infeasible gives a cut that excludes x. A master over the cuts proves the bou
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.recourse import non_binary_link
 from ...engine.decomposition.search import Instance, ScenarioSearch
-from ...engine.errors import InputError
+from ...engine.errors import InputError, whole_number
 from .integer import IntegerSearch
 from .search import ContinuousSearch
 
@@ -28,14 +27,14 @@ class LShaped(ScenarioMethod):
     ``warm_up`` solves growing samples first.
     """
 
-    name: ClassVar[str] = "lshaped"
+    name = "lshaped"
 
     groups: int | None = None
     warm_up: bool = True
 
     def __post_init__(self) -> None:
-        if self.groups is not None and not (isinstance(self.groups, int) and self.groups >= 1):
-            raise InputError(f"LShaped's groups must be a whole number of at least 1, not {self.groups!r}.")
+        if self.groups is not None:
+            whole_number(self.groups, "LShaped's groups", 1)
 
     def search(self, instance: Instance) -> ScenarioSearch:
         problem, structure = instance.problem, instance.structure

@@ -12,14 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.decomposition.master import Master, Proposal, Step
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
-from ...engine.model import Decisions, NodeValues, Status
+from ...engine.model import Decisions, Floats, NodeValues, Status
 from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome, solver_for
 from .points import IntegerRecourse, Point

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.cuts import Cuts
 from ...engine.decomposition.master import Master, Proposal
 from ...engine.decomposition.proximal import Bundle
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import NodeValues, Program, Status
+from ...engine.model import Floats, NodeValues, Program, Status
 from ...engine.run.method import STALLED, Context, Progress, State
 from ...engine.solvers import Outcome
 

@@ -8,11 +8,10 @@ from time import monotonic
 
 import numpy as np
 
-from ...engine.arrays import Floats
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.subproblem import Subproblem
 from ...engine.errors import SolverError
-from ...engine.model import NodeValues, Share
+from ...engine.model import Floats, NodeValues, Share
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome
 

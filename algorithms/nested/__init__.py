@@ -12,7 +12,6 @@ leaves as the kernel's subproblems, and those of ``inner`` nodes with their cuts
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.search import Instance, ScenarioSearch
@@ -29,7 +28,7 @@ class Nested(ScenarioMethod):
     ``merge`` solves the last stages of a subtree as one program where they are small.
     """
 
-    name: ClassVar[str] = "nested"
+    name = "nested"
 
     merge: bool = True
 

@@ -14,8 +14,7 @@ from ...engine.decomposition.master import Proposal
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import widening_boxes
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model import Decisions, NodeValues, Status
-from ...engine.model.decisions import saved_values
+from ...engine.model import Decisions, NodeValues, Status, saved_values
 from ...engine.parallel.balance import rebalance
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import STALLED, Progress, Solution, State

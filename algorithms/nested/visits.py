@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.evaluation import chunks
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model import Block, Tree
+from ...engine.model import Block, Bools, Floats, Ints, Tree
 from ...engine.parallel.clock import OutOfTime
 from .equivalence import rounded
 from .merging import Piece

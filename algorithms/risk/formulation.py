@@ -19,9 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.evaluation import Completion, no_such_column
-from ...engine.model import Block, Decisions, Share
+from ...engine.model import Block, Decisions, Floats, Ints, Share
 from .measures import CVaR, MeanExcess, Measure
 
 

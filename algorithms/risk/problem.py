@@ -9,19 +9,18 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.arrays import Floats
-from ...engine.checks import warn
 from ...engine.decomposition.evaluation import first_stage_decisions, outcomes, scenario_decisions
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.errors import InputError, SolverError
+from ...engine.errors import InputError, SolverError, warn
 from ...engine.model import Decisions, Problem, Result, ScenarioProblem, Share, Status, Structure, digest, relative_gap
+from ...engine.model.listed import Derived
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context, Method, Progress, Search, Solution, State
-from ..derived import Derived
 from .envelope import Envelope, Trial
 from .formulation import with_risk
 from .measures import CVaR, MeanExcess, Measure
@@ -99,7 +98,7 @@ class RiskAverse(Problem):
 class WithRisk(Method):
     method: Method
     problem: RiskAverse
-    name: ClassVar[str] = "risk"
+    name = "risk"
 
     def start(self, problem: Problem, context: Context) -> Search:
         share, measure = self.problem.source.load(context.comm), self.problem.measure

@@ -22,12 +22,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.arrays import Floats, Ints
-from ...engine.checks import whole_number
-from ...engine.errors import InputError
+from ...engine.errors import InputError, whole_number
 from ...engine.io.table import read_table
 from ...engine.io.text import read_json, write_texts
-from ...engine.model import Tree
+from ...engine.model import Floats, Ints, Tree
 from ...engine.model.probabilities import checked, for_scenarios
 from . import clustering
 

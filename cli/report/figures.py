@@ -18,8 +18,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
-from ...engine.arrays import Floats, Ints
-from ...engine.model import Iteration
+from ...engine.model import Floats, Ints, Iteration
 from ...engine.model.display import clipped, counted
 
 GREEN, AMBER, INK, MUTED = "#2f7d4f", "#c2711d", "#1f2a24", "#66736b"

@@ -16,7 +16,7 @@ from .tolerances import Tolerances
 
 #: After a failure that nothing in particular explains, values are given the next of these sizes.
 SIZES = {Effort.size: 1024.0, 1024.0: 1.0}
-#: A scaled objective below this, where a typical column costs ``Effort.size``, has paid none of the typical costs.
+#: A typical column costs ``Effort.size``. A bound below this is made of minor costs, which tolerances may hide.
 UNPAID = 0.05
 
 
@@ -61,11 +61,9 @@ class Attempt:
     @property
     def restricted(self) -> bool:
         """Whether the method's bound may be above the optimum."""
-        return self.scaling is not None and (self.scaling.restricted or self._coarse(self.bound))
-
-    def _coarse(self, cost: float) -> bool:
-        """Whether this cost consists of minor ones, which the solvers' tolerances may hide."""
-        return self.scaling is not None and self.scaling.minor > 0 and abs(cost) < UNPAID
+        return self.scaling is not None and (
+            self.scaling.restricted or (self.scaling.minor > 0 and abs(self.bound) < UNPAID)
+        )
 
     def answer(self, found: Decisions) -> tuple[Decisions, Workings]:
         """Collectively, the method's decisions in the user's units, and what helps to check them."""
@@ -77,9 +75,9 @@ class Attempt:
     def unrestricted(self, cutoff: float) -> Effort | None:
         if self._effort is None or self.scaling is None or not self.restricted:
             return None
-        if self._coarse(self.bound):
-            return replace(self._effort, typical_below=self.scaling.minor, objective=0.0)
-        return replace(self._effort, restrict=False, cutoff=cutoff)
+        if self.scaling.restricted:
+            return replace(self._effort, restrict=False, cutoff=cutoff)
+        return replace(self._effort, typical_below=self.scaling.minor, objective=0.0)
 
     def less_relaxed(self, penalised: bool = True, far: bool = True) -> Effort | None:
         effort, scaling = self._effort, self.scaling

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..model import Program
+from ..model import Bools, Floats, Ints, Program
 from ..solvers import Solver
 
 #: A basis is inverted densely, so larger programs are not tried.

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Floats
-from ..model import Block, Decisions, NodeValues, Share, Template, Tree
+from ..model import Block, Decisions, Floats, NodeValues, Share, Template, Tree
 from ..parallel.communicator import Communicator
 from .evaluation import Completed, Completion, Workings, chunks, restored
 from .scaling import HUGE, size_ranges

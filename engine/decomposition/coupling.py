@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Floats, Ints
-from ..model import Block
+from ..model import Block, Floats, Ints
 from ..solvers import Solver
 
 

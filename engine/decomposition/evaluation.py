@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, did_you_mean
-from ..model import Block, Decisions, NodeValues, ScenarioProblem, Share, Template
+from ..model import Block, Decisions, Floats, Ints, NodeValues, ScenarioProblem, Share, Template
 from ..parallel.clock import check_time
 from ..parallel.communicator import Communicator
 from ..solvers.backends import using

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Bools, Floats, Ints
-from ..model import Program
+from ..model import Bools, Floats, Ints, Program
 from ..parallel.clock import OutOfTime
 from ..run.method import Context
 from ..solvers import Label, Outcome, Solver, cost_scale, solver_for

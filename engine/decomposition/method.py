@@ -10,9 +10,7 @@ from time import monotonic
 import numpy as np
 
 from ..errors import SolverError
-from ..model import Decisions, Problem, Status, Structure, relative_gap
-from ..model.decisions import saved_values
-from ..model.structure import scenario_problem_for
+from ..model import Decisions, Problem, Status, Structure, relative_gap, saved_values, scenario_problem_for
 from ..run.method import STALLED, Context, Method, Progress, Search, Solution, State, prefixed, unprefixed
 from ..solvers.dump import undumped
 from .attempt import Attempt

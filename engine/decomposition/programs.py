@@ -10,9 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model import Block, Decisions, NodeValues, Program, Share, Status, Template, Tree
-from ..model.share import merged
+from ..model import Block, Decisions, Floats, NodeValues, Program, Share, Status, Template, Tree, merged
 from ..parallel.communicator import Communicator
 from ..run.method import Progress, Search, Solution, State
 from .check import check
@@ -28,6 +26,13 @@ def share_of(tree: Tree, programs: Sequence[Program], columns: Sequence[Names], 
     """A program at each leaf of the tree. Every rank holds all of them."""
     blocks = map(Block.of, map(Template.of, programs, columns, rows), tree.leaves[:, None])
     return Share(tree, merged(list(blocks), tree), np.arange(len(programs)))
+
+
+def deterministic(program: Program, columns: Names = (), rows: Names = ()) -> Share:
+    """One program as the share of a tree with one node."""
+    columns = columns or [f"column {column}" for column in range(len(program.cost))]
+    rows = rows or [f"row {row}" for row in range(len(program.row_lower))]
+    return share_of(Tree(np.array([-1]), np.ones(1), np.array([0])), [program], [columns], [rows])
 
 
 class ProgramSearch(Search):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..model import Program
+from ..model import Floats, Ints, Program
 from ..parallel.communicator import Communicator
 from .cuts import CutPool, Cuts
 from .interior import FirstStage, interior_step

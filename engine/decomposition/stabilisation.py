@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array
 
-from ..arrays import Floats, Ints
 from ..errors import SolverError
-from ..model import Program, beside
+from ..model import Floats, Ints, Program, beside
 from ..run.method import State
 from .master import Step
 

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..errors import SolverError
-from ..model import Block
+from ..model import Block, Floats, Ints
 from ..solvers import Basis, Outcome, Solver, cost_scale, solver_for
 from ..solvers.duality import DUALITY_GAP, DualCheck
 from . import bunching

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
 
-from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from ..model import Block
+from ..model import Block, Bools, Floats, Ints
 
 #: With the Hessian scaled to a unit diagonal, an eigenvalue above minus this is rounding.
 CURVATURE = 1e-9

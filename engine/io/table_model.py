@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Param
 
-from ..arrays import Floats, Ints
-from ..checks import warn
-from ..errors import InputError
-from ..model import Block, ScenarioProblem, Template
-from ..model.fingerprint import rounded
+from ..errors import InputError, warn
+from ..model import Block, Floats, Ints, ScenarioProblem, Template, rounded
 from ..parallel.communicator import Communicator
 from ..run.observer import tracked
 from .pyomo.compiler import Compiler

@@ -1,5 +1,7 @@
-"""Scenario problems that are already arrays, and samples of problems whose scenarios are listed."""
+"""Scenario problems whose scenarios are listed already: as arrays, or as those of a problem to change or sample."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +29,41 @@ class ArrayProblem(ScenarioProblem):
 
     def drawn(self, size: int, seed: int) -> ScenarioProblem:
         return ListedSample(self)
+
+
+class Derived(ScenarioProblem):
+    """``change`` applied to each share of ``source``, which is built only once however many are derived from it."""
+
+    def __init__(self, source: ScenarioProblem, change: Callable[[Share], Share]) -> None:
+        self._change, self.name, self.sampled = change, source.name, source.sampled
+        self.volatile = source.volatile
+        #: Result files give each scenario the cost that it has in this problem.
+        self.priced = source
+
+    @property
+    def scenario_count(self) -> int | None:
+        return self.priced.scenario_count
+
+    def load(self, comm: Communicator) -> Share:
+        self.priced.load(comm)  # a sample knows its count only once it is loaded
+        return super().load(comm)
+
+    def build(self, scenarios: Ints, comm: Communicator) -> Share:
+        share = self.priced.load(comm)
+        if comm.any(not np.array_equal(share.scenarios, scenarios)):
+            share = self.priced.build(scenarios, comm)
+        return self._change(share)
+
+    def rebuild(self, scenarios: Ints) -> Share:
+        return self._change(self.priced.fetch(scenarios))
+
+    def drawn(self, size: int, seed: int) -> ScenarioProblem:
+        sample = copy(self)
+        sample.priced = self.priced.sample(size, seed)
+        return sample
+
+    def prepare(self, model: Any, scenario: str) -> None:
+        self.priced.prepare(model, scenario)
 
 
 class ListedSample(ScenarioProblem):
@@ -83,9 +120,8 @@ def draw(probabilities: Floats, size: int, seed: int) -> tuple[Ints, Floats]:
 
 def subtree(tree: Tree, scenarios: Ints, probabilities: Floats) -> tuple[Tree, Ints]:
     """The tree of some scenarios with new probabilities, and the old number of each of its nodes."""
-    kept, paths = tree.nodes_of(scenarios), tree.paths(scenarios)
-    rows, stages = np.nonzero(paths >= 0)
-    weights = np.bincount(np.searchsorted(kept, paths[rows, stages]), probabilities[rows]).astype(np.float64)
+    kept = tree.nodes_of(scenarios)
+    weights = tree.weights(scenarios, probabilities)[kept]
     parent = np.where(kept > 0, np.searchsorted(kept, tree.parent[kept]), -1)
     names = [tree.scenario_name(scenario) for scenario in scenarios.tolist()]
     return Tree(parent, weights, np.searchsorted(kept, tree.leaves[scenarios]), names), kept

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..checks import warn
-from ..errors import InputError
+from ..errors import InputError, warn
 
 #: Public benchmarks' optima depend on probabilities that are rounded, so sums this close to 1 are used as written.
 SLACK = 0.02

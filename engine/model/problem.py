@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, SupportsIndex
 import numpy as np
 
 from ..arrays import Ints
-from ..checks import whole_number
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..parallel.communicator import CALL, Communicator
 from .fingerprint import digest, share_fingerprint
 from .share import Share

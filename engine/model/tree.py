@@ -64,6 +64,11 @@ class Tree:
             rows, nodes = rows[nodes > 0], self.parent[nodes[nodes > 0]]
         return table
 
+    def weights(self, scenarios: Ints, chances: Floats) -> Floats:
+        """For each node, the total of the ``chances`` of those of these scenarios that pass through it."""
+        rows, stages = np.nonzero((paths := self.paths(scenarios)) >= 0)
+        return np.bincount(paths[rows, stages], chances[rows], self.node_count).astype(np.float64)
+
     def nodes_of(self, scenarios: Ints) -> Ints:
         """The nodes that these scenarios pass through, in increasing order."""
         used = np.zeros(self.node_count + 1, dtype=bool)

@@ -6,8 +6,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from ..checks import warn
-from ..errors import HedgerowError, InputError
+from ..errors import HedgerowError, InputError, warn
 from ..model import Iteration, Problem, digest
 from ..parallel.communicator import on_first_rank
 from .checkpoint import Checkpoint, Folder, Manifest

@@ -7,8 +7,7 @@ from time import monotonic
 
 import numpy as np
 
-from ..model import Iteration, Status, relative_gap
-from ..model.sense import reported
+from ..model import Iteration, Status, relative_gap, reported
 from . import signals
 from .checkpointer import Checkpointer
 from .method import Context, Progress, Search

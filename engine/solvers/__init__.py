@@ -5,8 +5,7 @@ from typing import Any
 from ..model import Program
 from .backends import backend
 from .dump import forgiving
-from .interface import Basis, Label, Outcome, Solver
-from .settings import Settings, cost_scale
+from .interface import Basis, Label, Outcome, Settings, Solver, cost_scale
 
 __all__ = ["Basis", "Label", "Outcome", "Solver", "cost_scale", "forgiving", "solver_for"]
 

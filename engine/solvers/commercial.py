@@ -15,13 +15,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError
-from ..model import Program
+from ..model import Floats, Ints, Program
 from .ctrl_c import CtrlC
-from .interface import INFINITE, Basis, Capabilities, Outcome, all_bounds
+from .interface import INFINITE, Basis, Capabilities, Outcome, Settings, all_bounds
 from .linear import NO_LIMIT, Claim, LinearSolver
-from .settings import Settings
 
 #: In a basis a variable is at its lower bound (0), basic (1), at its upper bound (2), or between them (3).
 BASIC = 1

@@ -10,11 +10,10 @@ import numpy as np
 from cplex.callbacks import BarrierCallback, MIPInfoCallback, SimplexCallback
 from cplex.exceptions import CplexError
 
-from ..arrays import Floats
-from ..model import Program
+from ..model import Floats, Program
 from .commercial import CommercialSolver
+from .interface import Settings
 from .linear import Claim
-from .settings import Settings
 
 #: By the names of the statuses.
 _CLAIMS = {

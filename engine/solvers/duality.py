@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..arrays import Floats
-from ..model import Program
+from ..model import Floats, Program
 
 #: An LP is solved again if its duals prove less than its cost by this part of it.
 DUALITY_GAP = 1e-7

@@ -10,11 +10,10 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from ..arrays import Floats
-from ..model import Program
+from ..model import Floats, Program
 from .commercial import CommercialSolver
+from .interface import Settings
 from .linear import Claim
-from .settings import Settings
 
 _CLAIMS = {
     GRB.OPTIMAL: Claim.OPTIMAL,

@@ -13,9 +13,8 @@ from ..arrays import Floats, Ints
 from ..errors import SolverError
 from .ctrl_c import CtrlC
 from .highs_model import ERROR, loaded
-from .interface import Basis, Capabilities
+from .interface import Basis, Capabilities, Settings
 from .linear import NO_LIMIT, Claim, LinearSolver
-from .settings import Settings
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.kSolutionStatusFeasible)

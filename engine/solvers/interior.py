@@ -7,8 +7,7 @@ import numpy as np
 import piqp
 from scipy.sparse import csc_array, csr_array, eye_array, triu, vstack
 
-from ..arrays import Bools, Floats
-from ..model import Program
+from ..model import Bools, Floats, Program
 
 #: Values and row duals.
 Point: TypeAlias = tuple[Floats, Floats]

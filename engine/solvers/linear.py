@@ -10,13 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import SolverError
-from ..model import Program
+from ..model import Floats, Program
 from .duality import DUALITY_GAP, DualCheck
 from .dump import dumped
-from .interface import Label, Outcome, Solver, seconds_until
-from .settings import RETRIES, Settings, cost_scale
+from .interface import RETRIES, Label, Outcome, Settings, Solver, cost_scale, seconds_until
 
 #: Ever stricter tests of integrality, for a solution that holds only because a big M multiplies a tiny fraction.
 INTEGRALITY = (1e-8, 1e-10)

@@ -13,14 +13,12 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Floats
 from ..errors import SolverError
-from ..model import Program, beside
+from ..model import Floats, Program, beside
 from .backends import backend
 from .dump import dumped
-from .interface import Label, Outcome, Solver, seconds_until
+from .interface import Label, Outcome, Settings, Solver, cost_scale, seconds_until
 from .quadratic import QuadraticSolver
-from .settings import Settings, cost_scale
 
 #: How many points of tangency are carried from one solve to the next.
 _REMEMBERED = 8

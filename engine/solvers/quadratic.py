@@ -18,10 +18,9 @@ from ..errors import SolverError
 from ..model import Program
 from .backends import backend
 from .dump import dumped
-from .interface import Label, Outcome, Solver, seconds_until
+from .interface import Label, Outcome, Settings, Solver, seconds_until
 from .interior import Piqp, Point, clarabel_point
 from .linear import crossed
-from .settings import Settings
 
 #: The relative error at which a point is taken at once, and the most that is taken when no retry does better.
 ACCURATE, ACCEPTABLE = 2e-8, 1e-6

@@ -8,11 +8,10 @@ import numpy as np
 import xpress
 from xpress import SolStatus, StopType
 
-from ..arrays import Floats
-from ..model import Program
+from ..model import Floats, Program
 from .commercial import CommercialSolver
+from .interface import Settings
 from .linear import Claim
-from .settings import Settings
 
 _ENDED = {SolStatus.OPTIMAL: Claim.OPTIMAL} | dict.fromkeys(
     (SolStatus.INFEASIBLE, SolStatus.UNBOUNDED), Claim.NO_OPTIMUM

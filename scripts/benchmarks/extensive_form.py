@@ -13,7 +13,7 @@ def solve_extensive(path: str, sample: int | None, algorithm: str, gap: float, l
     from hedgerow.engine.parallel.communicator import Communicator
     from hedgerow.engine.solvers import Outcome
     from hedgerow.engine.solvers.highs import HighsSolver
-    from hedgerow.engine.solvers.settings import Settings
+    from hedgerow.engine.solvers.interface import Settings
 
     problem = hedgerow.read_smps(path)
     program = assemble((problem.sample(sample) if sample else problem).load(Communicator())).program

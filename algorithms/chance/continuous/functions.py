@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ....engine.arrays import Floats, Ints
-from ....engine.errors import InputError
+from ....engine.errors import InputError, whole_number
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
-from ..randomness import Reliability, checked_count, count_successes
+from ..randomness import Reliability, count_successes
 from .oracle import Continuous, Oracle, Points
 
 POINTS = 65_536
@@ -103,7 +103,7 @@ class Simulation(Continuous):
     def __init__(self, succeeds: Callable[..., Any], dimension: int, *, cases: Any = None) -> None:
         if not callable(succeeds):
             raise InputError(f"Simulation takes a function of (values, normals), not a {type(succeeds).__name__}.")
-        self._succeeds, self.dimension = succeeds, checked_count(dimension, "The dimension of a simulation")
+        self._succeeds, self.dimension = succeeds, whole_number(dimension, "The dimension of a simulation", 1)
         self._cases = None if cases is None else np.asarray(cases)
         if self._cases is not None and not (self._cases.ndim and len(self._cases)):
             raise InputError("cases must be a list with at least one case, or be left out.")

@@ -10,13 +10,11 @@ is a lower bound. A smooth P is also cut at the points that quasi-Newton steps p
 import math
 from dataclasses import dataclass
 from time import monotonic
-from typing import ClassVar
 
 import numpy as np
 
-from ....engine.arrays import Floats
 from ....engine.errors import InputError
-from ....engine.model import Status
+from ....engine.model import Floats, Status
 from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Outcome
 from ..linear import Covering
@@ -36,7 +34,7 @@ LOG_ZERO = -700.0
 class Hybrid(OracleMethod):
     """For continuous log-concave distributions. ``points`` is how many quasi-random points estimate a probability."""
 
-    name: ClassVar[str] = "hybrid"
+    name = "hybrid"
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _HybridSearch(problem, context, self.points)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array
 
-from ....engine.arrays import Floats
 from ....engine.decomposition.tolerances import Tolerances
-from ....engine.model import beside
+from ....engine.model import Floats, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, forgiving, solver_for
 from ..linear import Linear

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....engine.arrays import Floats
-from ....engine.errors import InputError
-from ....engine.model import Status
+from ....engine.errors import InputError, whole_number
+from ....engine.model import Floats, Status
 from ....engine.run.method import Context, Progress, State
 from ..linear import Design
 from ..problem import ChanceProblem
-from ..randomness import Reliability, checked_count
+from ..randomness import Reliability
 from ..search import ChanceMethod, ChanceSearch
 from .oracle import Continuous
 
@@ -25,7 +24,7 @@ class OracleMethod(ChanceMethod):
 
     def __post_init__(self) -> None:
         if self.points is not None:
-            checked_count(self.points, "The number of points")
+            whole_number(self.points, "The number of points", 1)
 
 
 class OracleSearch(ChanceSearch):

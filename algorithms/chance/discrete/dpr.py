@@ -12,18 +12,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....engine.arrays import Ints
 from ....engine.decomposition.tree import BranchAndBound, Evaluation
+from ....engine.errors import whole_number
 from ....engine.run.method import Context, State
 from ....engine.solvers import Basis, Outcome
 from ..grid import Grid, Window
 from ..linear import Covering, Linear
 from ..problem import ChanceProblem
-from ..randomness import checked_count
 from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 from .formulation import ExtendedFormulation, Found
 from .hull import BATCH, EXACT, HullSearch, Master, Prices, infeasible
@@ -113,12 +113,12 @@ class DPR(ChanceMethod):
     By default that is 14 where pricing is a knapsack and the relaxation mixes few points, and otherwise none.
     """
 
-    name: ClassVar[str] = "dpr"
+    name = "dpr"
     nodes: int | None = None
 
     def __post_init__(self) -> None:
         if self.nodes is not None:
-            checked_count(self.nodes, "The number of nodes", 0)
+            whole_number(self.nodes, "The number of nodes")
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _DPRSearch(problem, context, self.nodes)

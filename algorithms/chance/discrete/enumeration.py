@@ -9,17 +9,16 @@ duals of every solve raise for all the others, so that most are never solved.
 import math
 from dataclasses import dataclass
 from itertools import chain
-from typing import ClassVar
 
 import numpy as np
 
 from ....engine.arrays import Floats
+from ....engine.errors import whole_number
 from ....engine.run.method import Context, State
 from ....engine.solvers import Outcome
 from ..grid import MAX_POINTS, Priced, Window, efficient_choices
 from ..linear import Covering, Design
 from ..problem import ChanceProblem
-from ..randomness import checked_count
 from ..search import UNBOUNDED, ChanceMethod, ChanceSearch, Steps
 from .hull import BATCH, HullSearch, infeasible
 
@@ -28,11 +27,11 @@ from .hull import BATCH, HullSearch, infeasible
 class Enumeration(ChanceMethod):
     """For discrete distributions with at most ``limit`` p-efficient points."""
 
-    name: ClassVar[str] = "enumeration"
+    name = "enumeration"
     limit: int = MAX_POINTS
 
     def __post_init__(self) -> None:
-        checked_count(self.limit, "The limit")
+        whole_number(self.limit, "The limit", 1)
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _EnumerationSearch(problem, context, self.limit)

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ....engine.arrays import Floats, Ints
-from ....engine.model import Program, beside
+from ....engine.model import Floats, Ints, Program, beside
 from ....engine.run.method import Context
 from ....engine.solvers import Outcome, Solver, solver_for
 from ..grid import Grid, Window

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ....engine.arrays import Floats, Ints
-from ....engine.checks import warn
 from ....engine.decomposition.tolerances import Tolerances
-from ....engine.model import beside
+from ....engine.errors import warn
+from ....engine.model import Floats, Ints, beside
 from ....engine.run.method import Context, Progress, State
 from ....engine.solvers import Basis, Outcome, cost_scale, solver_for
 from ..grid import Grid, Priced, Window

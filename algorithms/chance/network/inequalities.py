@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError
-from ....engine.model import Program
+from ....engine.model import Bools, Floats, Program
 from ....engine.solvers import Outcome, solver_for
 from ..discrete.marginals import Marginals
 from .graph import Graph

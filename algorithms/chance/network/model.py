@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ....engine.arrays import Bools, Floats, Ints
-from ....engine.model import Program, beside
+from ....engine.model import Bools, Floats, Ints, Program, beside
 from ..linear import Linear
 from .graph import Graph
 

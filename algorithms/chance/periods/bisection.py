@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -32,7 +31,7 @@ FAR = 1e12
 class Bisection(OracleMethod):
     """For one left-hand side. ``points`` is how many quasi-random points estimate a simulated reliability."""
 
-    name: ClassVar[str] = "bisection"
+    name = "bisection"
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         if (rows := len(problem.linear.constant)) != 1:

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ....engine.arrays import Bools, Floats
-from ....engine.errors import InputError
+from ....engine.errors import InputError, whole_number
 from ....engine.io.user_code import blamed
 from ....engine.parallel.communicator import Communicator
 from ....engine.parallel.launch import communicator
 from ..continuous.distributions import factored
 from ..continuous.functions import Function, Simulation, identity_of
 from ..continuous.oracle import Continuous, Interval, Oracle
-from ..randomness import Reliability, checked_count, numbers_of
+from ..randomness import Reliability, numbers_of
 from .bisection import bisected
 from .rules import AtMost, NoRun, Rule
 
@@ -55,7 +55,7 @@ class Periods(Continuous):
                 "With a dimension, failure must be a function of the normals, and there is no correlation."
             )
         self._rule: Rule = (
-            NoRun(checked_count(run, "run")) if at_most is None else AtMost(checked_count(at_most, "at_most", 0))
+            NoRun(whole_number(run, "run", 1)) if at_most is None else AtMost(whole_number(at_most, "at_most"))
         )
         self._failure, self._root = failure, None
         self._source: Continuous = Function(lambda rows: [self._rule.probability(self._chances(row)) for row in rows])
@@ -80,7 +80,7 @@ class Periods(Continuous):
         if self.independent and paths is None:
             return Reliability(self._rule.probability(self._chances(sides)))
         with ranks.guard():
-            paths, seed = PATHS if paths is None else paths, checked_count(seed, "The seed", 0)
+            paths, seed = PATHS if paths is None else paths, whole_number(seed, "The seed")
             return Reliability.counted(self.simulate(sides, paths, (seed, 0), ranks), paths)
 
     def bounds(self, *values: float) -> dict[str, float]:

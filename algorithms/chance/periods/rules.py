@@ -14,9 +14,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ....engine.arrays import Bools, Floats
 from ....engine.errors import InputError
-from ....engine.model import Program
+from ....engine.model import Bools, Floats, Program
 from ....engine.solvers import Outcome, solver_for
 from ..randomness import numbers_of
 

@@ -7,12 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Bools, Floats
-from ...model import Share
+from ...model import Bools, Floats, Share
 from ...parallel.communicator import Communicator, on_first_rank
 from .envelope import Envelope, by_family
-from .implications import with_implications, without_fixed
-from .propagation import Propagation
+from .propagation import Propagation, with_implications, without_fixed
 from .transformation import Scaling
 
 #: The sizes of each kind of number that solvers take as written. The public test instances are within these.
@@ -146,18 +144,8 @@ def proven_scaling(share: Share, tied: Collection[str]) -> Scaling | None:
     np.maximum.at(terms, envelope.rows, columns[envelope.columns])
     units = _powers(np.concatenate((ones, rows / terms, [min(typical / Effort.size, 1.0)])))
     unit = float(units[-1])
-    return Scaling(
-        envelope.index,
-        units[:-1],
-        unit,
-        envelope.offset / unit,
-        ones * np.inf,
-        caps,
-        values,
-        abs(limits),
-        limits,
-        ones < 0,
-    )
+    constant, uncapped, none = envelope.offset / unit, ones * np.inf, np.zeros(len(columns), dtype=bool)
+    return Scaling(envelope.index, units[:-1], unit, constant, uncapped, caps, values, abs(limits), limits, none)
 
 
 def _powers(sizes: Floats) -> Floats:

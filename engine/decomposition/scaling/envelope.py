@@ -136,18 +136,12 @@ class Envelope:
             np.hstack([_hull([part.ends[:, part.template.layout[kind]] for part in parts]) for parts in families])
             for kind in range(5)
         )
-        tightest = [
-            np.hstack(
-                [np.min([part.smallest[part.template.layout[kind]] for part in parts], axis=0) for parts in families]
-            )
-            for kind in range(1, 5)
-        ]
         family_of = np.repeat(np.arange(len(shapes)), widths)[columns]
         own = family_of == np.repeat(np.arange(len(shapes)), heights)[rows]
         regular = len(shapes) == tree.stage_count and (tree.stage[tree.leaves] == tree.stage_count - 1).all()
         return cls(
-            *(index, cost, lower, upper, row_lower, row_upper, np.hstack(entries), rows, columns),
-            tightest=np.array([np.append(*tightest[0::2]), np.append(*tightest[1::2])]),
+            *(index, cost[:2], lower[:2], upper[:2], row_lower[:2], row_upper[:2], np.hstack(entries), rows, columns),
+            tightest=np.array([np.append(lower[2], row_lower[2]), np.append(upper[2], row_upper[2])]),
             integer=np.concatenate([shape.integer for shape in shapes]),
             curvature=np.concatenate([np.max([part.curvature() for part in parts], axis=0) for parts in families]),
             least_probability=np.repeat([min(part.least for part in parts) for parts in families], widths),
@@ -163,20 +157,20 @@ class _Part(NamedTuple):
 
     family: Family
     template: Template
+    #: For each slot the least value, the greatest, and the least size but 0.
     ends: Floats
-    smallest: Floats
     least: float
     mass: float
     offset: float
 
     @classmethod
     def of(cls, family: Family, block: Block, probability: Floats, owned: Bools) -> "_Part":
-        ends, weights = np.tile(block.template.numbers, (2, 1)), probability[block.nodes] * owned[block.nodes]
-        ends[:, block.slots] = block.table.min(axis=0), block.table.max(axis=0)
-        smallest = np.where(ends[0] == 0, np.inf, np.abs(ends[0]))
-        smallest[block.slots] = np.abs(block.table).min(axis=0, where=block.table != 0, initial=np.inf)
+        ends, weights = np.tile(block.template.numbers, (3, 1)), probability[block.nodes] * owned[block.nodes]
+        smallest = np.abs(block.table).min(axis=0, where=block.table != 0, initial=np.inf)
+        ends[:, block.slots] = block.table.min(axis=0), block.table.max(axis=0), smallest
+        ends[2] = np.where(ends[2] == 0, np.inf, np.abs(ends[2]))
         offset = weights @ block.at(block.template.layout.offset)[:, 0]
-        return cls(family, block.template, ends, smallest, probability[block.nodes].min(), weights.sum(), float(offset))
+        return cls(family, block.template, ends, probability[block.nodes].min(), weights.sum(), float(offset))
 
     def curvature(self) -> Floats:
         template = self.template
@@ -185,8 +179,10 @@ class _Part(NamedTuple):
 
 
 def _hull(intervals: list[Floats]) -> Floats:
-    stacked = np.array(intervals)
-    return np.array([stacked[:, 0].min(axis=0), stacked[:, 1].max(axis=0)])
+    """The greatest of the second rows, and the least of any other."""
+    hull: Floats = np.min(intervals, axis=0)
+    hull[1] = np.max(intervals, axis=0)[1]
+    return hull
 
 
 def _entries(parts: list[_Part], index: Index) -> tuple[Ints, Floats]:
@@ -195,6 +191,6 @@ def _entries(parts: list[_Part], index: Index) -> tuple[Ints, Floats]:
     cells = np.unique(np.concatenate(own))
     intervals = [np.zeros((2, len(cells))) for _ in parts]
     for part, mine, interval in zip(parts, own, intervals, strict=True):
-        interval[:, np.searchsorted(cells, mine)] = part.ends[:, part.template.layout.matrix]
+        interval[:, np.searchsorted(cells, mine)] = part.ends[:2, part.template.layout.matrix]
     hull = _hull(intervals)
     return cells[hull.any(axis=0)], hull[:, hull.any(axis=0)]

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...model import Block, Share
+from ...model import Block, Bools, Floats, Ints, Share
 from ...model.block import Units
 from ...run.method import State
 from ..tolerances import Tolerances

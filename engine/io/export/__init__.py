@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import as_path
-from ...errors import InputError
+from ...errors import InputError, as_path
 from ...model import Problem, ScenarioProblem
 from ...parallel.communicator import Communicator
 from ...parallel.launch import communicator

@@ -13,10 +13,9 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints, offsets
 from ...errors import InputError
-from ...model import Block, Share, Template, Tree, assemble
+from ...model import Block, Share, Template, Tree, assemble, negated
 from ...model.distribution import Listed
 from ...model.probabilities import SLACK
-from ...model.sense import negated
 from ..smps.lines import INFINITY
 from ..smps.mps import Kind, Numbers, Smps, key, template_of, unkey
 from .writer import check_numbers
@@ -53,7 +52,7 @@ def smps_form(share: Share) -> Smps:
     chances = tree.probability[tree.leaves]
     if abs(chances.sum() - 1) > SLACK:
         chances = chances / chances.sum()
-    weights = np.bincount(tree.paths(np.arange(len(chances))).ravel(), np.repeat(chances, tree.stage_count))
+    weights = tree.weights(np.arange(len(chances)), chances)
     weights[0] = 1.0
     for node in np.flatnonzero((weights == 0) & (tree.probability > 0))[:1]:
         raise InputError(f"{tree.describe(node)} has a probability, but no scenario through it has. Correct that.")

@@ -44,8 +44,7 @@ class MpisppyModel:
 
         # mpi-sppy needs probabilities that add up exactly. Where ours do not, the costs make up the difference.
         leaves = tree.probability[tree.leaves] / tree.probability[tree.leaves].sum()
-        rows, stages = np.nonzero(paths >= 0)
-        self._mass = np.bincount(paths[rows, stages], leaves[rows], tree.node_count)
+        self._mass = tree.weights(np.arange(len(leaves)), leaves)
         self._scale = np.divide(tree.probability, self._mass, out=np.ones(tree.node_count), where=self._mass > 0)
         self._scale[np.abs(self._scale - 1) < 1e-12] = 1.0
 

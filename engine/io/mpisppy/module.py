@@ -15,10 +15,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
-from ...arrays import Ints
-from ...checks import warn
-from ...errors import InputError
-from ...model import Result, ScenarioProblem, Share
+from ...errors import InputError, warn
+from ...model import Ints, Result, ScenarioProblem, Share
 from ...model.listed import ListedSample
 from ...model.probabilities import checked
 from ...parallel.communicator import Communicator

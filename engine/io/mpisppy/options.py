@@ -9,8 +9,7 @@ from typing import Any
 
 from pyomo.common.config import Bool
 
-from ...checks import warn
-from ...errors import InputError, did_you_mean
+from ...errors import InputError, did_you_mean, warn
 from ...model.problem import MAX_SCENARIOS
 from ..user_code import blamed
 

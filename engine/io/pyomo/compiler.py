@@ -23,10 +23,8 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy.sparse import csr_array
 
-from ...arrays import Floats
 from ...errors import InputError
-from ...model import Block, Program
-from ...model.sense import negated
+from ...model import Block, Floats, Program, negated
 from ...parallel.clock import check_time
 from .expressions import EVALUATION_ERRORS, Formulas, Recorder, RowVisitor, number, sides, walk
 from .names import Names, check_concrete, members, suggestion, variables

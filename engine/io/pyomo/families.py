@@ -12,8 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Bools, Ints
-from ...model import Block, Template
+from ...model import Block, Bools, Ints, Template
 from ...parallel.communicator import Communicator
 from ..curvature import coupled_sets
 from .names import Names

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...checks import warn
-from ...errors import InputError
-from ...model import Tree
-from ...model.fingerprint import rounded
+from ...errors import InputError, warn
+from ...model import Floats, Ints, Tree, rounded
 from ...model.listed import draw
 from ...parallel.communicator import Communicator
 from .names import Finder, Names, as_names, suggestion

@@ -11,11 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...checks import warn
-from ...errors import InputError
-from ...model import Block, ScenarioProblem, Share
-from ...model.fingerprint import rounded
+from ...errors import InputError, warn
+from ...model import Block, Floats, Ints, ScenarioProblem, Share, rounded
 from ...model.probabilities import for_scenarios
 from ...model.problem import MAX_SCENARIOS, UNLIKE_RANKS
 from ...parallel.communicator import Communicator

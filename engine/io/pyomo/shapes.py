@@ -6,9 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...errors import InputError
-from ...model import Block, Template
+from ...model import Block, Floats, Ints, Template
 from ..curvature import check_curvature
 from .names import Names
 

@@ -6,8 +6,7 @@ from typing import Any
 from pyomo.core import Constraint
 from pyomo.core.expr.visitor import identify_variables
 
-from ...checks import warn
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...model import Result, ScenarioProblem
 from .expressions import number, sides
 from .names import check_concrete, suggestion, variables

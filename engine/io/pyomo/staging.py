@@ -14,12 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...checks import warn
-from ...errors import InputError
-from ...model import Block, Share, Tree
-from ...model.sense import maximizing
-from ...model.share import merged
+from ...errors import InputError, warn
+from ...model import Block, Bools, Floats, Ints, Share, Tree, maximizing, merged
 from ...parallel.communicator import Communicator
 from .families import Batch, Family, Placement, families_of
 from .names import Names

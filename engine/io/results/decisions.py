@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...checks import warn
-from ...errors import InputError
+from ...errors import InputError, warn
 from . import sheets
 
 #: A spreadsheet has 16,384 columns, and the scenario's name takes one.

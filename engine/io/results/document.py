@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...checks import as_path
-from ...errors import InputError
-from ...model import Iteration, Result, Status, Tree
+from ...errors import InputError, as_path
+from ...model import Floats, Iteration, Result, Status, Tree
 from ...model.result import VERSION
 from ...version import __version__
 from ..plain import plain

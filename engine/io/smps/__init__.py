@@ -8,8 +8,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from ...checks import as_path
-from ...errors import InputError
+from ...errors import InputError, as_path
 from ...model import ScenarioProblem
 from .core import CoreReader
 from .lines import opened

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...model import Tree
+from ...model import MAX_SCENARIOS, Bools, Floats, Ints, Tree
 from ...model.distribution import Continuous, Discrete, Factor, Independent, Listed
 from ...model.probabilities import SLACK, checked
-from ...model.problem import MAX_SCENARIOS
 from .entries import Entries, Record
 from .lines import File, Names, shown
 

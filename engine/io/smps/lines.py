@@ -11,8 +11,7 @@ from typing import NamedTuple, TypeVar
 from unicodedata import normalize
 from urllib.parse import unquote
 
-from ...checks import warn
-from ...errors import InputError, closest
+from ...errors import InputError, closest, warn
 from ..text import read_text
 
 T = TypeVar("T")

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Bools, Floats, Ints
-from ...model import Template
+from ...model import Bools, Floats, Ints, Template
 from ...model.distribution import Distribution
 
 

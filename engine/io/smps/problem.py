@@ -5,12 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...errors import InputError
-from ...model import Block, ScenarioProblem, Share
+from ...model import MAX_SCENARIOS, Block, Floats, Ints, ScenarioProblem, Share, maximizing
 from ...model.distribution import Distribution
-from ...model.problem import MAX_SCENARIOS
-from ...model.sense import maximizing
 from ...parallel.communicator import Communicator
 from ..curvature import check_curvature, coupled_sets
 from .entries import MAX_CELLS

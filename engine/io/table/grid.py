@@ -12,8 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...checks import warn
-from ...errors import InputError
+from ...errors import InputError, warn
 from ..text import read_text
 from .numerals import is_number
 from .table import label

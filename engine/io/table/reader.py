@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import warn
-from ...errors import InputError
+from ...errors import InputError, warn
 from .grid import MAX_CELLS, TOP, Grid, read_grid, too_large
 from .numerals import is_number
 from .table import PROBABILITY, SCENARIO, Column, Table, folded, label, stem

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...checks import warn
-from ...errors import InputError, did_you_mean
+from ...errors import InputError, did_you_mean, warn
 from ...model.probabilities import checked
 from .numerals import readings
 

@@ -31,7 +31,7 @@ def test_every_form_of_a_discrete_distribution():
 def test_auto_says_what_it_chose(capsys):
     model = covering_model([1])
     hedgerow.solve(chance_constrained(model, model.x[0], TABLE, level=0.5), log=True)
-    assert "Chose dpr: the distributions are discrete and independent" in capsys.readouterr().err
+    assert "Method dpr: the distributions are discrete and independent" in capsys.readouterr().err
 
 
 def test_the_hull_is_only_a_relaxation_and_a_maximum_keeps_its_sense():

@@ -8,11 +8,11 @@ from scipy.optimize import linprog
 from two_stage import newsvendors
 
 import hedgerow
+from hedgerow.engine.decomposition.search import recession
 from hedgerow.engine.model.assembly import assemble
 from hedgerow.engine.model.block import Block
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.probabilities import checked
-from hedgerow.engine.model.recession import recession
 from hedgerow.engine.model.tree import Tree
 
 UNBALANCED = Tree(

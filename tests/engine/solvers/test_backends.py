@@ -15,8 +15,8 @@ from scipy.sparse import csr_array
 import hedgerow
 from hedgerow.engine.model.program import Program
 from hedgerow.engine.solvers import Outcome, backends, forgiving
+from hedgerow.engine.solvers.interface import Settings
 from hedgerow.engine.solvers.linear import LinearSolver
-from hedgerow.engine.solvers.settings import Settings
 
 LIMITS = {"gurobi": "2,000 rows", "cplex": "1,000 rows", "xpress": "5,000 rows"}
 

@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from small_programs import INF, linear_optimum, program, random_program
 
 from hedgerow.engine.solvers import Outcome, solver_for
+from hedgerow.engine.solvers.interface import RETRIES, Settings
 from hedgerow.engine.solvers.linear import Claim
 from hedgerow.engine.solvers.outer import OuterApproximation
 from hedgerow.engine.solvers.quadratic import QuadraticSolver
-from hedgerow.engine.solvers.settings import RETRIES, Settings
 
 every = pytest.mark.parametrize("kind", [*PACKAGES, QuadraticSolver, OuterApproximation], indirect=True)
 with_duals = pytest.mark.parametrize("kind", [*PACKAGES, QuadraticSolver], indirect=True)

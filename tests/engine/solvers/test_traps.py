@@ -18,10 +18,10 @@ from hedgerow.engine.model.program import Program
 from hedgerow.engine.solvers import Outcome, interface, interior, linear, quadratic, solver_for
 from hedgerow.engine.solvers.dump import forgiving, undumped
 from hedgerow.engine.solvers.highs import HighsSolver
+from hedgerow.engine.solvers.interface import Settings
 from hedgerow.engine.solvers.linear import Claim
 from hedgerow.engine.solvers.outer import OuterApproximation
 from hedgerow.engine.solvers.quadratic import QuadraticSolver
-from hedgerow.engine.solvers.settings import Settings
 
 INF = math.inf
 every = pytest.mark.parametrize("kind", [HighsSolver, QuadraticSolver, OuterApproximation])
