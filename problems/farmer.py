@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from ..engine.errors import InputError
+from ..engine.errors import whole_number
 from ..engine.io.table_model import from_table
 from ..engine.model import ScenarioProblem
 
@@ -43,11 +43,8 @@ def problem(*, scenarios: int = 3, crops: int = 3) -> ScenarioProblem:
     Three scenarios are the book's: all yields 20% below, at, or 20% above the mean. Any other number are drawn from
     that range, always with the same seed.
     """
-    if scenarios < 1 or crops < 1 or scenarios * crops > MAX_YIELDS or crops > 100_000:
-        raise InputError(
-            f"farmer needs at least 1 scenario and from 1 to 100,000 crops, with a product of at most {MAX_YIELDS:,}; "
-            f"not {scenarios:,} and {crops:,}."
-        )
+    whole_number(crops, "farmer: crops", 1, 100_000)
+    whole_number(scenarios, f"farmer: with {crops:,} crops, scenarios", 1, MAX_YIELDS // crops)
     kinds = [list(CROPS)[number % len(CROPS)] for number in range(crops)]
     grown = {kind + (str(n // 3 + 1) if n >= 3 else ""): CROPS[kind] for n, kind in enumerate(kinds)}
     means = [crop.mean_yield for crop in grown.values()]

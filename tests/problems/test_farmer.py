@@ -23,7 +23,7 @@ def test_drawn_scenarios_repeat(crops):
     assert split.objective == pytest.approx(whole.objective, rel=2e-6)
 
 
-@pytest.mark.parametrize("settings", [{"scenarios": 0}, {"crops": 0}, {"scenarios": 10**9}])
+@pytest.mark.parametrize("settings", [{"scenarios": 0}, {"crops": 0}, {"scenarios": 10**9}, {"scenarios": 2.5}])
 def test_impossible_settings(settings):
-    with pytest.raises(hedgerow.InputError, match="at least 1 scenario"):
+    with pytest.raises(hedgerow.InputError, match="farmer: .* must be a whole number from 1 to"):
         farmer.problem(**settings)
