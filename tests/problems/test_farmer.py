@@ -25,5 +25,5 @@ def test_drawn_scenarios_repeat(crops):
 
 @pytest.mark.parametrize("settings", [{"scenarios": 0}, {"crops": 0}, {"scenarios": 10**9}, {"scenarios": 2.5}])
 def test_impossible_settings(settings):
-    with pytest.raises(hedgerow.InputError, match="farmer: .* must be a whole number from 1 to"):
+    with pytest.raises(hedgerow.InputError, match=r"farmer: .* must be a whole number from 1 to"):
         farmer.problem(**settings)
