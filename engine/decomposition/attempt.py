@@ -16,7 +16,7 @@ from .tolerances import Tolerances
 
 #: After a failure that nothing in particular explains, values are given the next of these sizes.
 SIZES = {Effort.size: 1024.0, 1024.0: 1.0}
-#: A typical column costs ``Effort.size``. A bound below this is made of minor costs, which tolerances may hide.
+#: A typical column costs ``Effort.size``, so a scaled cost below this has paid for none.
 UNPAID = 0.05
 
 
@@ -28,8 +28,6 @@ class Attempt:
         if scaling is None and effort is not None:
             scaling = choose_scaling(given.share, given.context.comm, effort)
         self.scaling, self.scale = scaling, None if scaling is None else scaling.apply
-        #: Whether the method's costs may be below the user's.
-        self.relaxed = scaling is not None and (scaling.dropped or scaling.capped)
         if scaling is None:
             self.tolerances = replace(given.tolerances, included=given.share.constant_cost(given.context.comm))
         else:
@@ -59,11 +57,18 @@ class Attempt:
         return self._instance.tolerances.met(self.objective, self.bound)
 
     @property
+    def relaxed(self) -> bool:
+        """Whether the method's objective may be below its decision's true cost."""
+        return self.scaling is not None and (self.scaling.dropped or self.scaling.capped or self.coarse(self.objective))
+
+    @property
     def restricted(self) -> bool:
         """Whether the method's bound may be above the optimum."""
-        return self.scaling is not None and (
-            self.scaling.restricted or (self.scaling.minor > 0 and abs(self.bound) < UNPAID)
-        )
+        return self.scaling is not None and (self.scaling.restricted or self.coarse(self.bound, self.objective))
+
+    def coarse(self, *costs: float) -> bool:
+        """Whether one of these is made of minor costs, which the solvers' tolerances hide or outweigh."""
+        return self.scaling is not None and self.scaling.minor > 0 and min(map(abs, costs)) < UNPAID
 
     def answer(self, found: Decisions) -> tuple[Decisions, Workings]:
         """Collectively, the method's decisions in the user's units, and what helps to check them."""

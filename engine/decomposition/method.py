@@ -121,7 +121,7 @@ class CheckedSearch(Search):
             return self._last[1]
         found = attempt.search.solution()
         self._report = found if found.nodes is not None or self._best is None else self._report
-        if found.nodes is None or not math.isfinite(attempt.objective):
+        if found.nodes is None or not math.isfinite(attempt.objective) or attempt.coarse(attempt.objective):
             return None
         with self._comm.clock.phase("check"), self._guarded():
             verdict = check(self._given.share, *attempt.answer(found.nodes), self._comm, expired)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from disguises import INF, Dense
+from disguises import INF, Dense, even_tree
 
 import hedgerow
 from hedgerow.engine.decomposition.scaling import magnitudes
@@ -75,6 +75,17 @@ def test_penalties_that_outnumber_the_costs(method):
         model.row(terms | {model.column(1, 1e9): 1}, np.array([0, 20, 50, 90]) - row / 10)
     result = assert_optimum(model, method, 108)
     assert all(line.bound is None or line.bound < 108.001 for line in result.history)
+
+
+def test_a_hair_below_zero_of_such_a_penalty_earns_nothing():
+    model = Dense.empty(even_tree(np.random.default_rng(0), 3))
+    size, demands = model.column(0, 2), np.linspace(20, 90, model.tree.node_count)
+    for stage in (1, 2) * 6:
+        short = model.column(stage, 1e11, -INF)
+        model.row({size: 1, short: 1}, demands)
+        model.row({short: 1}, 0)
+    result = assert_optimum(model, "ph", 180)
+    assert all(line.objective is None or line.objective > 179.99 for line in result.history)
 
 
 @CONTINUOUS
