@@ -115,12 +115,10 @@ def _start(
     saved = checkpointer.earlier
     # The automatic choice may depend on the number of ranks or on the release, but only one method knows the state.
     differs = saved is not None and saved.method in METHODS and saved.method != (search.name or chosen.name)
-    if saved and differs and requested.name == "auto":
-        fingerprints = problem.fingerprint(context.comm), *problem.earlier_fingerprints()
-        if saved.fingerprint in fingerprints:
-            context.say(f"The checkpoint was saved by the method {saved.method!r}, so that one goes on.")
-            chosen = problem.adapt(method_named(saved.method))
-            search = chosen.start(problem, context)
+    if saved and differs and requested.name == "auto" and problem.has_fingerprint(saved.fingerprint, context.comm):
+        context.say(f"The checkpoint was saved by the method {saved.method!r}, so that one goes on.")
+        chosen = problem.adapt(method_named(saved.method))
+        search = chosen.start(problem, context)
     checkpointer.attach(problem, search, chosen.name)
     return search, chosen.name
 

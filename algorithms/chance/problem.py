@@ -83,8 +83,9 @@ class ChanceProblem(Problem):
         """Processors differ in the last bits of the logarithms, quantiles and roots that describe xi."""
         return digest("chance", self.level, self.linear.identity(), digest(self.xi.identity(), bits=32))
 
-    def earlier_fingerprints(self) -> list[str]:
-        return [digest("chance", self.level, self.linear.identity(), each) for each in self.xi.identities()]
+    def has_fingerprint(self, saved: str, comm: Communicator) -> bool:
+        version_1 = (digest("chance", self.level, self.linear.identity(), each) for each in self.xi.identities())
+        return saved == self.fingerprint(comm) or saved in version_1
 
     def discrete(self, user: str) -> Discrete:
         if not isinstance(self.xi, Discrete):

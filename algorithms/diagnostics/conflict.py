@@ -19,6 +19,7 @@ from ...engine.decomposition.scaling import Effort, choose_scaling, is_plain
 from ...engine.model import Block, Floats, Ints, Problem, Result, Share, Status, Structure, assemble
 from ...engine.model.display import counted, number
 from ...engine.parallel.communicator import Communicator, on_first_rank
+from ...engine.run import signals
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, solver_for
 from .irreducible import DeletionFilter, attempt
@@ -54,7 +55,7 @@ def find_conflict(share: Share, context: Context, seconds: float = SECONDS) -> C
     comm, deadline = context.comm, monotonic() + min(seconds, max(context.remaining(), LEAST_SECONDS))
 
     def remaining(spare: float = 0.0) -> float:
-        return 0.0 if context.interrupted else deadline - spare - monotonic()
+        return 0.0 if signals.received() else deadline - spare - monotonic()
 
     share = replace(share, blocks=tuple(map(Block.costless, share.blocks)))
     if not is_plain(share, comm):

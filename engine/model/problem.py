@@ -58,9 +58,9 @@ class Problem:
         """Collectively, a digest of the data that is the same on any number of ranks. Checkpoints carry it."""
         raise InputError(f"A run of {self.name} cannot be checkpointed. Solve it without a checkpoint.")
 
-    def earlier_fingerprints(self) -> list[str]:
-        """Other digests that version 1 of the checkpoint format may have had for the same data."""
-        return []
+    def has_fingerprint(self, saved: str, comm: Communicator) -> bool:
+        """Collectively, whether a checkpoint of any version has this digest for the same data."""
+        return saved == self.fingerprint(comm)
 
     def stale(self) -> bool:
         """Whether what is built must be built again, since the user may have changed its data after the last call."""

@@ -75,7 +75,7 @@ class Checkpointer:
 
     def _check(self, problem: Problem, saved: Manifest, own: Manifest) -> None:
         name, method = own.problem, own.method
-        if saved.fingerprint != own.fingerprint and saved.fingerprint not in problem.earlier_fingerprints():
+        if saved.fingerprint != own.fingerprint and not problem.has_fingerprint(saved.fingerprint, self._context.comm):
             which = f"{saved.problem} with other data" if saved.problem == name else f"{saved.problem}, not {name}"
             raise self._refusal(f"another problem ({which})", "Give the same source, settings, sample and seed")
         if saved.method != method:

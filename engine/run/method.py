@@ -78,17 +78,13 @@ class Context:
     began: float = field(default_factory=monotonic)
     job_ends: float = math.inf
 
-    @property
-    def interrupted(self) -> bool:
-        return bool(signals.received())
-
     def remaining(self) -> float:
         """Seconds left, to give a solver as its time limit."""
         return max(self.deadline - monotonic(), 0.0)
 
     def expired(self) -> bool:
         """Whether this rank wants to stop. Long loops ask, agree through ``comm.any``, and yield what they have."""
-        return self.interrupted or monotonic() >= self.deadline
+        return bool(signals.received()) or monotonic() >= self.deadline
 
 
 class Search(ABC):
