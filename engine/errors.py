@@ -47,8 +47,8 @@ def warn(message: str) -> None:
     warnings.warn(message, HedgerowWarning, stacklevel=3)
 
 
-def whole_number(value: Any, what: str, least: int = 0, most: float = math.inf) -> int:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
+def whole_number(value: Any, what: str, least: int = 0, most: float = math.inf, bools: bool = True) -> int:
+    if not (isinstance(value, Integral) and least <= int(value) <= most) or (isinstance(value, bool) and not bools):
         raise InputError(f"{what} must be a whole number {_span(least, most)}, not {value!r}.")
     return int(value)
 

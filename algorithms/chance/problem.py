@@ -44,7 +44,7 @@ class ChanceProblem(Problem):
         """
         ranks = communicator(comm)
         with ranks.guard():
-            values, seed = self._values(decision), whole_number(seed, "The seed")
+            values, seed = self._values(decision), whole_number(seed, "The seed", bools=False)
             if paths is None:
                 return self.assess(values, ranks, seed)
             return Reliability.counted(self.simulate(values, paths, (seed, 0), ranks), paths)
@@ -61,7 +61,7 @@ class ChanceProblem(Problem):
             xi = self.discrete("efficient_points")
             members = [[self._component(member) for member in group] for group in sums]
             grid = (xi.with_sums(members) if members else xi).grid(self.level)
-            return grid.point(efficient_choices(grid, whole_number(limit, "The limit", 1), ranks))
+            return grid.point(efficient_choices(grid, whole_number(limit, "The limit", 1, bools=False), ranks))
 
     def sample(self, size: int, seed: int = 0) -> Problem:
         raise InputError(

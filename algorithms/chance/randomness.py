@@ -108,7 +108,7 @@ def count_successes(
     Each chunk of paths has its own stream, so the total does not depend on the ranks. If there is a count for each
     of several cases, the least total is returned.
     """
-    if whole_number(paths, "The number of paths", 1) > MAX_PATHS:
+    if whole_number(paths, "The number of paths", 1, bools=False) > MAX_PATHS:
         raise InputError(f"{paths:,} paths are past the limit of {MAX_PATHS:,}. Ask for fewer.")
     chunk = max(1, min(CHUNK_NUMBERS // width, 8192))
     total = sum(

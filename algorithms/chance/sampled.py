@@ -130,7 +130,7 @@ class Sampled(ChanceMethod):
     def __post_init__(self) -> None:
         for count, name in ((self.size, "The size of the sample"), (self.paths, "The number of paths")):
             if count is not None:
-                whole_number(count, name, 1)
+                whole_number(count, name, 1, bools=False)
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         risk, rows = 1 - problem.level, len(problem.linear.constant)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
-from ...engine.errors import InputError, did_you_mean
+from ...engine.errors import InputError, did_you_mean, whole_number
 from ...engine.model import Decisions, Floats, Ints, Status, Structure
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Progress, Solution, State
@@ -44,8 +44,8 @@ class ProgressiveHedging(ScenarioMethod):
                 if not (isinstance(value, Real) and 0 < float(value) < math.inf):
                     whose = f" of {name}" if name else ""
                     raise InputError(f"The penalty{whose} must be a positive number, not {value!r}.")
-        if size is not None and (isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1):
-            raise InputError(f"bundle_size must be a whole number of at least 1, or None, not {size!r}.")
+        if size is not None:
+            whole_number(size, "bundle_size", 1, bools=False)
 
     def default_gap(self, structure: Structure) -> float:
         return 1e-4

@@ -103,7 +103,8 @@ class Simulation(Continuous):
     def __init__(self, succeeds: Callable[..., Any], dimension: int, *, cases: Any = None) -> None:
         if not callable(succeeds):
             raise InputError(f"Simulation takes a function of (values, normals), not a {type(succeeds).__name__}.")
-        self._succeeds, self.dimension = succeeds, whole_number(dimension, "The dimension of a simulation", 1)
+        self._succeeds = succeeds
+        self.dimension = whole_number(dimension, "The dimension of a simulation", 1, bools=False)
         self._cases = None if cases is None else np.asarray(cases)
         if self._cases is not None and not (self._cases.ndim and len(self._cases)):
             raise InputError("cases must be a list with at least one case, or be left out.")

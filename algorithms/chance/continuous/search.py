@@ -24,7 +24,7 @@ class OracleMethod(ChanceMethod):
 
     def __post_init__(self) -> None:
         if self.points is not None:
-            whole_number(self.points, "The number of points", 1)
+            whole_number(self.points, "The number of points", 1, bools=False)
 
 
 class OracleSearch(ChanceSearch):

@@ -118,7 +118,7 @@ class DPR(ChanceMethod):
 
     def __post_init__(self) -> None:
         if self.nodes is not None:
-            whole_number(self.nodes, "The number of nodes")
+            whole_number(self.nodes, "The number of nodes", bools=False)
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _DPRSearch(problem, context, self.nodes)

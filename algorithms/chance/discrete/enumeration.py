@@ -31,7 +31,7 @@ class Enumeration(ChanceMethod):
     limit: int = MAX_POINTS
 
     def __post_init__(self) -> None:
-        whole_number(self.limit, "The limit", 1)
+        whole_number(self.limit, "The limit", 1, bools=False)
 
     def _search(self, problem: ChanceProblem, context: Context) -> ChanceSearch:
         return _EnumerationSearch(problem, context, self.limit)

@@ -54,9 +54,8 @@ class Periods(Continuous):
             raise InputError(
                 "With a dimension, failure must be a function of the normals, and there is no correlation."
             )
-        self._rule: Rule = (
-            NoRun(whole_number(run, "run", 1)) if at_most is None else AtMost(whole_number(at_most, "at_most"))
-        )
+        kind, count, name, least = (NoRun, run, "run", 1) if at_most is None else (AtMost, at_most, "at_most", 0)
+        self._rule: Rule = kind(whole_number(count, name, least, bools=False))
         self._failure, self._root = failure, None
         self._source: Continuous = Function(lambda rows: [self._rule.probability(self._chances(row)) for row in rows])
         if correlation is not None:
@@ -80,7 +79,7 @@ class Periods(Continuous):
         if self.independent and paths is None:
             return Reliability(self._rule.probability(self._chances(sides)))
         with ranks.guard():
-            paths, seed = PATHS if paths is None else paths, whole_number(seed, "The seed")
+            paths, seed = PATHS if paths is None else paths, whole_number(seed, "The seed", bools=False)
             return Reliability.counted(self.simulate(sides, paths, (seed, 0), ranks), paths)
 
     def bounds(self, *values: float) -> dict[str, float]:

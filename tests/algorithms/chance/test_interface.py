@@ -114,3 +114,12 @@ def test_a_huge_rare_value_does_not_blur_the_small_ones(method):
     result = hedgerow.solve(problem, method)
     assert result.objective == pytest.approx(3) and result.bound <= 3 + 1e-9
     assert result.reliability == pytest.approx(0.92 * 0.99)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: hedgerow.DPR(nodes=True), lambda: hedgerow.Sampled(size=True), lambda: hedgerow.Periods([0.1], run=True)],
+)
+def test_true_is_no_count(make):
+    with pytest.raises(hedgerow.InputError, match="must be a whole number"):
+        make()
