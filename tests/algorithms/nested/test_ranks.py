@@ -37,9 +37,9 @@ def test_public_instances(ranks):
 
 
 def test_subtrees_move_between_ranks_and_a_run_resumes_on_fewer(tmp_path):
-    """Rank 0's clock runs fast, so it seems slow."""
+    """Rank 0's clock gains a minute whenever it is read, so its subtrees seem slow."""
     script = f"""
-        import time
+        import itertools
         import hedgerow
         from hedgerow.algorithms.nested import Nested, inner, search
         from hedgerow.engine.parallel.launch import communicator
@@ -47,7 +47,7 @@ def test_subtrees_move_between_ranks_and_a_run_resumes_on_fewer(tmp_path):
         from random_problems import assert_agrees
 
         if communicator().rank == 0:
-            inner.perf_counter = lambda: 1e4 * time.perf_counter()
+            inner.perf_counter = itertools.count(0, 60).__next__
         answer, plant = [], search.NestedSearch._deal
         search.NestedSearch._deal = lambda self, owner: answer.append(owner.tolist()) or plant(self, owner)
         problem = cascade(8, dams=6, independent=False)
@@ -55,7 +55,7 @@ def test_subtrees_move_between_ranks_and_a_run_resumes_on_fewer(tmp_path):
         hedgerow.solve(problem, Nested(merge=False), max_iterations=5, checkpoint={str(tmp_path)!r})
     """
     dealt, moved, *_ = answer_of(2, script)
-    assert moved.count(0) < dealt.count(0)
+    assert (0, 1) in zip(dealt, moved, strict=True)
     problem = cascade(8, dams=6, independent=False)
     result = hedgerow.solve(problem, Nested(merge=False), checkpoint=tmp_path)
     assert result.history[0].bound is not None
