@@ -14,7 +14,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt \
-		--config-settings editable_mode=strict --editable '.[mpich,mpisppy,gurobi,cplex,xpress,dev]'
+		--config-settings editable_mode=strict --editable '.[mpich,mpisppy,hipo,gurobi,cplex,xpress,dev]'
 	rm -f $(VENV)/.installed-*
 	touch $@
 
