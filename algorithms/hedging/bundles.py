@@ -21,7 +21,7 @@ from ...engine.model import Assembly, Block, Program, Share, Template, assemble
 from ...engine.parallel.balance import rebalance
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context
-from ...engine.solvers import Outcome, Solver, solver_for
+from ...engine.solvers import Outcome, Solver, presolved, solver_for
 from .layout import Layout
 
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
@@ -87,7 +87,7 @@ class Bundle:
 
     @cached_property
     def _lagrangian(self) -> Solver:
-        return self._warm("lagrangian", solver_for(self.program, lambda: self.label, **self._settings))
+        return self._warm("lagrangian", self._repriced(self.program, **self._settings))
 
     @cached_property
     def _recourse(self) -> Subproblem:
@@ -108,6 +108,10 @@ class Bundle:
         program = self.program.with_rows(csr_array(eye_array(len(self.program.cost), format="csr")[self.columns]), 0.0)
         rows = len(self.program.row_lower) + np.arange(len(self.columns))
         return solver_for(program.elastic(rows), lambda: self.label, **self._settings)
+
+    def _repriced(self, program: Program, **settings: Any) -> Solver:
+        """A solver in which only the costs of the copies change."""
+        return presolved(program, lambda: self.label, self.columns, self.columns[:0], **settings)
 
     def _warm(self, purpose: str, solver: Solver) -> Solver:
         key = (purpose, *self.program.matrix.shape, self.height, len(self.path))
@@ -148,7 +152,7 @@ class Bundle:
         if self._proximal is None or not np.array_equal(penalty, self._proximal[0]):
             square = csr_array((penalty, (columns, columns)), shape=(len(program.cost),) * 2)
             hessian = square if program.hessian is None else square + program.hessian
-            self._proximal = penalty, solver_for(replace(program, hessian=hessian), lambda: self.label, rough=True)
+            self._proximal = penalty, self._repriced(replace(program, hessian=hessian), rough=True)
         solver = self._proximal[1]
         solver.set_costs(columns, program.cost[columns] + multipliers - penalty * centre)
         return self._with_cut(solver, self._solve(solver))

@@ -14,7 +14,7 @@ from ...engine.decomposition.stabilisation import widening_boxes
 from ...engine.decomposition.subproblem import Subproblem
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Block, Tree
-from ...engine.solvers import Outcome, Solver
+from ...engine.solvers import Outcome, Solver, solver_for
 from .equivalence import Equivalence
 from .merging import Piece
 from .visits import CHUNK, Control, Visits
@@ -91,10 +91,12 @@ class Inner:
         self._carried = np.searchsorted(state, carried)
         self._decided = onward[onward >= template.inherited] - template.inherited
         settings = master_settings(template.split(block.numbers(0))[0])
-        self._subproblem = Subproblem(_extended(block, carried, groups), state, tree.describe, **settings, perturb=True)
+        columns = np.append(template.width + np.arange(len(carried)), self._decided)
+        kept = np.append(columns, template.width + len(carried) + np.arange(groups))
+        extended = _extended(block, carried, groups)
+        self._subproblem = Subproblem(extended, state, tree.describe, kept, **settings, perturb=True)
         # The children see the state and not its copy, so the copy must be exact.
         self._subproblem.rigid = template.height + np.arange(len(carried))
-        columns = np.append(template.width + np.arange(len(carried)), self._decided)
         self._rows = CutRows(self._subproblem.solver, columns, groups)
 
     def _by_future(self, visits: Visits, which: Ints) -> list[tuple[CostToGo, Ints]]:
@@ -169,14 +171,13 @@ class Inner:
 def _within_box(solver: Solver, width: int, radius: float) -> Floats:
     """The optimum of a node that its cuts leave unbounded, within a box. The cuts made there will be steeper."""
     program, columns = solver.program(), np.arange(width)
+    solver = solver_for(program, solver.label, **vars(solver.settings))
     lower, upper = program.lower[:width], program.upper[:width]
     for box in widening_boxes(program, lower, upper, radius):
         solver.set_bounds(columns, box.lower, box.upper)
         if solver.solve() is Outcome.OPTIMAL:
             break
-    values = solver.values()
-    solver.set_bounds(columns, lower, upper)
-    return values
+    return solver.values()
 
 
 def _extended(block: Block, carried: Ints, groups: int) -> Block:

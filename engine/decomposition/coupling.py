@@ -50,6 +50,8 @@ class Coupling:
         #: Whether the nodes differ only in what moves their sides, so that a dual solution of one holds for all.
         self.fixed_recourse = not (len(own) or len(self._costs) or len(self._bounded) or template.quadratic)
         self.fixed_link = not len(random)
+        #: The own columns that differ between the nodes, and the rows in which their coefficients do.
+        self.varying = np.concatenate((self._entries[1], self._costs, self._bounded)), self._entries[0]
         self.largest_entry = float(np.abs(np.append(self.program.matrix.data, self._entry_table)).max(initial=0.0))
 
     def sides(self, positions: Ints, x: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..model import Block, Floats, Ints
-from ..solvers import Basis, Outcome, Solver, cost_scale, solver_for
+from ..solvers import Basis, Outcome, Solver, cost_scale, presolved, solver_for
 from ..solvers.duality import DUALITY_GAP, DualCheck
 from . import bunching
 from .coupling import Coupling
@@ -54,15 +54,22 @@ class Answer(NamedTuple):
 
 
 class Subproblem:
-    """One solver that is changed into any node of a block. Positions and ``x`` are as in ``Coupling``."""
+    """One solver that is changed into any node of a block. Positions and ``x`` are as in ``Coupling``.
 
-    def __init__(self, block: Block, state: Ints, describe: Callable[[int], str], **settings: Any) -> None:
+    The caller may change the bounds of the columns ``kept``, and add rows over them.
+    """
+
+    def __init__(
+        self, block: Block, state: Ints, describe: Callable[[int], str], kept: Ints | None = None, **settings: Any
+    ) -> None:
         self.coupling, self._position = Coupling(block, state), 0
         program = self.coupling.program
         self.integer = bool(program.integer.any())
         scale = cost_scale(np.append(program.cost, block.varying(block.template.layout.cost)[1][:100]))
         settings = {"scale": scale, **({} if self.integer else WARM), **settings}
-        self.solver = solver_for(program, lambda: describe(int(block.nodes[self._position])), **settings)
+        columns, rows = self.coupling.varying
+        columns = columns if kept is None else np.append(columns, kept)
+        self.solver = presolved(program, lambda: describe(int(block.nodes[self._position])), columns, rows, **settings)
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
         self._elastic: tuple[int, Ints, Solver] | None = None

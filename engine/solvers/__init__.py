@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from ..model import Program
+from ..model import Ints, Program
 from .backends import backend
 from .dump import forgiving
 from .interface import Basis, Label, Outcome, Settings, Solver, cost_scale
+from .presolve import Presolved
+from .reduction import Reduction
 
-__all__ = ["Basis", "Label", "Outcome", "Solver", "cost_scale", "forgiving", "solver_for"]
+__all__ = ["Basis", "Label", "Outcome", "Solver", "cost_scale", "forgiving", "presolved", "solver_for"]
+
+#: Passing sides and duals through a reduction costs a solve about as much as this many rows or columns do, and this
+#: part of all.
+LEAST_REMOVED, LEAST_PART = 200, 0.1
 
 
 def solver_for(program: Program, label: Label | None = None, **settings: Any) -> Solver:
@@ -21,3 +27,14 @@ def solver_for(program: Program, label: Label | None = None, **settings: Any) ->
     from .quadratic import QuadraticSolver
 
     return QuadraticSolver(program, Settings(**settings), label)
+
+
+def presolved(program: Program, label: Label | None, columns: Ints, rows: Ints, **settings: Any) -> Solver:
+    """``solver_for`` a program that is solved many times, reduced if that pays. Beyond its sides, only these
+    ``columns`` may change, and their coefficients only in these ``rows`` and in new ones."""
+    size = sum(program.matrix.shape)
+    if not program.integer.any() and size > LEAST_REMOVED:
+        reduction = Reduction.of(program, columns, rows)
+        if reduction.removed > LEAST_REMOVED + LEAST_PART * size:
+            return Presolved(program, reduction, lambda reduced: solver_for(reduced, label, **settings))
+    return solver_for(program, label, **settings)
