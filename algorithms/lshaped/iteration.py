@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import count, takewhile
 from typing import NamedTuple
 
@@ -9,17 +10,19 @@ import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
 from ...engine.decomposition.master import Master, Proposal
+from ...engine.decomposition.on_demand import LEAST_BATCH, OnDemand
 from ...engine.decomposition.proximal import Bundle
-from ...engine.decomposition.recourse import Recourse
+from ...engine.decomposition.recourse import Evaluation, Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, NodeValues, Program, Status
+from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import STALLED, Context, Progress, State
 from ...engine.solvers import Outcome
 
 #: The simplex master drops a cut that has been slack for this many solves.
 PATIENCE = 60
-#: Iterations in which neither bound moves, after which the bundle is given up, and at last the run.
+#: Passes in which neither bound moves, after which the bundle is given up, and at last the run.
 BUNDLE_STALL, STALL = 25, 500
 #: Ever freer steps by which the bundle may look for a step or a proof.
 BUNDLE_ATTEMPTS = 14
@@ -31,7 +34,11 @@ KEPT_PASSES = 20
 #: A sample is solved until a step promises less than this part of what has been gained on it.
 SAMPLE_ACCURACY = 0.05
 #: A point is evaluated once this part of its promise survives the known duals and a probe of a few scenarios.
-SURVIVING, PROBED, SCREENINGS = 0.3, 0.03, 20
+SURVIVING, SCREENINGS = 0.3, 20
+#: A minimum takes a cut more than there are linking columns. A pass that gives this many times that makes a rich model.
+RICH = 5
+#: Until a point is feasible, each meets the feasibility cuts with twice the margin of the last, as a part of its size.
+FIRST_MARGIN, LAST_MARGIN = 0.04, 100.0
 
 
 class Candidate(NamedTuple):
@@ -51,25 +58,31 @@ class CuttingPlanes:
     ) -> None:
         self.program, self.recourse, self.region, self._context = program, recourse, region, context
         self.master = Master(program.relaxed(), recourse.state, groups, context)
-        self.bundle = Bundle(program, recourse.state, recourse.groups, context.comm) if detailed else None
-        self.bound = -math.inf
+        #: Whether a pass gives too few cuts for the model's minimum to be trusted. Steps then keep inside the cuts
+        #: (Goffin and Vial, 2002), and are tried on a few scenarios first. Otherwise known duals screen them.
+        self._central = detailed and recourse.models < RICH * len(recourse.state)
+        self.bundle, self._oracle = None, None
+        if detailed:
+            self.bundle = Bundle(program, recourse.supports, recourse.models, self._central, context.comm)
+            self._oracle = OnDemand(recourse, self.bundle, context.comm) if self._central else None
+        self.bound, self._margin = -math.inf, FIRST_MARGIN
         #: This rank's values of the leaves at the centre, if they were kept.
         self.leaves: Sequence[NodeValues] = ()
         self._rng = np.random.default_rng((context.seed, context.comm.rank))
 
     def run(self, tolerances: Tolerances, prove: bool) -> Iterator[Progress]:
         """Ends, with a status, once the gap is closed; without ``prove``, once little is left to gain."""
-        region, recourse, context = self.region, self.recourse, self._context
+        region, recourse = self.region, self.recourse
         candidate: Candidate | None = Candidate(region.centre)
         if math.isfinite(region.value):
             candidate = self._next(tolerances.allowed(region.value), prove)
-        highest, stalled, rejecting = -math.inf, 0, 0
+        highest, stalled, rejecting = -math.inf, 0.0, 0
         for iteration in count(1):
             if candidate is None or stalled >= STALL:
                 break
             x, before = candidate.x, (region.value, self.bound)
             keep = prove and iteration <= KEPT_PASSES and not self.program.integer.any()
-            while math.isnan((evaluation := recourse.evaluate(x, context.expired, keep)).value):
+            while math.isnan((evaluation := self._evaluate(x, keep)).value):
                 yield Progress(region.value, self.bound)
             if evaluation.value == -math.inf:
                 where = recourse.share.tree.describe(evaluation.failed)
@@ -79,11 +92,16 @@ class CuttingPlanes:
             if self.bundle is not None:
                 self.bundle.add(evaluation.cuts, x)
             self.master.add(evaluation.infeasible, recourse.coarsened(evaluation.cuts, self.master.groups))
-            region.update(x, self.program.value(x) + evaluation.value, candidate.expected)
+            cost, estimate = (
+                self.program.value(x),
+                evaluation.value if evaluation.estimate is None else evaluation.estimate,
+            )
+            region.adjust(x, cost + estimate, candidate.expected, self._central)
+            region.offer(x, cost + evaluation.value)
             self.leaves = evaluation.leaves if region.value < before[0] else self.leaves
             owner = recourse.balance() if prove and iteration > 1 and iteration.bit_count() == 1 else None
             if owner is not None and self.bundle is not None:
-                self.bundle.move(owner)
+                self.bundle.move(np.resize(owner, recourse.models))
             tolerance = tolerances.allowed(region.value)
             if not prove and math.isfinite(region.value):
                 highest = max(highest, region.value)
@@ -93,8 +111,9 @@ class CuttingPlanes:
             candidate = self._next(tolerance, prove)
             # A feasibility cut is progress too, unless the master cannot tell the point from those it allows.
             repeated = candidate is not None and np.array_equal(candidate.x, x)
-            idle = before == (region.value, self.bound) and (repeated or math.isfinite(evaluation.value))
-            stalled = stalled + (BUNDLE_STALL if repeated else 1) if idle else 0
+            idle = before == (region.value, self.bound) and (repeated or math.isfinite(estimate))
+            effort = BUNDLE_STALL if repeated else 1 if evaluation.estimate is None else 2 * LEAST_BATCH
+            stalled = stalled + effort if idle else 0
             if not stalled:
                 self.master.drop_idle(PATIENCE)
             if candidate is not None:
@@ -105,6 +124,12 @@ class CuttingPlanes:
             last = recourse.share.tree.describe(rejecting)
             note = f"No first stage is feasible in every scenario; the last to reject one was {last}."
             yield Progress(status=Status.INFEASIBLE, note=note)
+
+    def _evaluate(self, x: Floats, keep: bool) -> Evaluation:
+        if self._oracle is None or self.bundle is None:
+            return self.recourse.evaluate(x, self._context.expired, keep)
+        stake = self.region.value - self.bundle.value(x) if math.isfinite(self.region.value) else math.inf
+        return self._oracle.evaluate(x, stake, self._context.expired, keep)
 
     def _give_up_bundle(self) -> None:
         self.bundle, self.region.weight, self.region.radius = None, 0.0, min(self.region.radius, 0.01)
@@ -124,6 +149,13 @@ class CuttingPlanes:
         """A point near the last that meets the feasibility cuts, or None if there is none anywhere."""
         if (free := self._unboxed()).outcome is Outcome.INFEASIBLE:
             return None
+        if self._margin < LAST_MARGIN:
+            # Points on the cuts themselves would near the feasible set from outside, and take long to reach it.
+            inside = partial(self.region.inside, self.program, self.recourse.state, self.master.pool.cuts.feasibility)
+            if (x := on_first_rank(self._context.comm, partial(inside, self._margin))) is not None:
+                self._margin *= 2
+                return Candidate(x)
+            self._margin = LAST_MARGIN
         while (boxed := self.master.solve(self.region.step(self.program))).outcome is not Outcome.OPTIMAL:
             self.region.radius *= 4
             if self.region.radius > 1e15:
@@ -138,7 +170,7 @@ class CuttingPlanes:
             region.scale, region.radius, region.weight = np.maximum(region.scale, np.abs(region.centre)), 1.0, 0.0
         radius, weight = region.radius, region.weight
         for attempt in takewhile(lambda _: region.radius <= MAX_RADIUS, count()):
-            step = None if self.bundle is None else self._screened(self.bundle, tolerance)
+            step = None if self.bundle is None else self._screened(self.bundle, tolerance, attempt > 0)
             if prove or step is None:
                 free = self._unboxed()
                 if free.outcome is Outcome.INFEASIBLE or region.value - self.bound <= tolerance:
@@ -162,12 +194,14 @@ class CuttingPlanes:
         region.radius, region.weight = radius, 0.0 if self.bundle is None else weight
         return None
 
-    def _screened(self, bundle: Bundle, tolerance: float) -> Candidate | None:
+    def _screened(self, bundle: Bundle, tolerance: float, exact: bool) -> Candidate | None:
         """The bundle's step. Before it costs a round of solves, cheaper evidence may show that it is not worth one."""
         region, recourse = self.region, self.recourse
         for _ in range(SCREENINGS):
             feasibility, weight = self.master.pool.cuts.feasibility, region.weight * region.radius**2
-            x, aggregates, converged = bundle.step(region.centre, region.reach, weight, feasibility, tolerance / 10)
+            x, aggregates, converged = bundle.step(
+                region.centre, region.reach, weight, feasibility, tolerance / 10, exact
+            )
             promised = expected = region.value - bundle.value(x)
             if promised <= WORTHWHILE * tolerance:
                 if converged or promised > -tolerance:
@@ -176,9 +210,11 @@ class CuttingPlanes:
                 continue
             if not region.weight:
                 region.calibrate(x, promised)
+            if self._central:
+                break
             for probing in (False, True):
                 if probing:
-                    recourse.probe(region.towards(x), PROBED, self._rng)
+                    recourse.probe(region.towards(x), self._rng)
                 cuts = recourse.estimate(x)
                 bundle.add(cuts, x, promised / self._context.comm.size)
                 expected = region.value - bundle.value(x)
@@ -206,4 +242,4 @@ class CuttingPlanes:
             self.bundle = None
         else:
             cuts = Cuts.unpacked(state["bundle"])
-            self.bundle.add(cuts.take(np.isin(cuts.groups, self.recourse.held)))
+            self.bundle.add(cuts.take(np.isin(cuts.groups, self.recourse.held_models)))

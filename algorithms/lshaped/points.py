@@ -86,8 +86,8 @@ class IntegerRecourse:
         kind, hard = int(share.block_of[node]), seconds > FIRST_SECONDS
         if (subproblem := self._subproblems.get((kind, hard))) is None:
             # A program that outlasts its first turn gets all of the solver's devices.
-            settings = {"light": not hard, "interrupt": self._context.expired if hard else None}
-            subproblem = Subproblem(share.blocks[kind], recourse.state, share.tree.describe, **settings)
+            block, interrupt = share.blocks[kind], self._context.expired if hard else None
+            subproblem = Subproblem(block, recourse.state, share.tree.describe, light=not hard, interrupt=interrupt)
             self._subproblems[kind, hard] = subproblem
         coupling, x = subproblem.coupling, point.x[recourse.state]
         position = np.searchsorted(coupling.block.nodes, [node])

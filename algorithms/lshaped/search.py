@@ -9,50 +9,63 @@ from time import monotonic
 import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
-from ...engine.decomposition.recourse import Recourse, Sample
+from ...engine.decomposition.parts import Parts
+from ...engine.decomposition.recourse import Recourse, linking_columns
 from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model import Decisions, Floats, NodeValues, Program, Share, Status, assemble
-from ...engine.run.method import Context, Progress, Solution, State
-from ...engine.solvers import Outcome, solver_for
+from ...engine.model import Decisions, NodeValues, Status
+from ...engine.run.method import Progress, Solution, State
 from .iteration import CuttingPlanes
+from .start import growing_samples, starting_point
 
 #: The most groups with a cut model of their own, in the bundle and in the simplex master.
 BUNDLE_GROUPS, MASTER_GROUPS = 2048, 100
-#: Beside a bundle, the simplex master only proves the bound, for which a few groups do.
-PROOF_GROUPS = 8
-#: The bundle's linear algebra is dense, so it is for first stages up to this size.
-BUNDLE_COLUMNS, BUNDLE_ROWS = 400, 3000
-#: With fewer scenarios the simplex master can have a group for each.
-BUNDLE_SCENARIOS = 65
+#: Beside a bundle, the simplex master only proves the bound, for which a few groups do. Its rows are dense and
+#: slow it down, so a step adds no more slopes than this, or else one row.
+PROOF_GROUPS, PROOF_SLOPES = 8, 500
+#: Sparse cuts cost little, so there may be more of them, with up to this many slopes in a pass.
+SPARSE_SLOPES = 65_536
+#: A step's arithmetic on dense cuts is held to this much for each number in the scenarios, or else to the least.
+WORK_PER_NUMBER, LEAST_WORK = 300, 3e8
+#: With this many scenarios for each linking column, their own cuts make a rich model, and blocks are not looked for.
+AMPLE = 10
 SAMPLE_GAP, SAMPLE_ITERATIONS = 1e-5, 100
 #: A warm-up that takes longer than this reports in between, so that it can be saved.
 QUIET_SECONDS = 5.0
-#: The scenarios solved together for a start have about this many coefficients in all.
-ENTRIES = 10_000
-#: Each sample is this many times the size of the one before.
-GROWTH = 4
-SMALLEST = 12
+#: A rank has at least this many runs of scenarios, so that some can move or be left unsolved.
+FEWEST_RUNS = 8
 
 
 class ContinuousSearch(ScenarioSearch):
     """Relaxes integrality, if there is any."""
 
-    def __init__(self, instance: Instance, groups: int | None, warm_up: bool, proof_groups: int = PROOF_GROUPS) -> None:
+    def __init__(self, instance: Instance, groups: int | None, warm_up: bool, proof_groups: int | None = None) -> None:
         super().__init__(instance)
-        share, count, ranks = instance.share, instance.share.tree.scenario_count, self.comm.size
-        self.first = share.first_stage()
-        small = len(self.first.cost) <= BUNDLE_COLUMNS and len(self.first.row_lower) <= BUNDLE_ROWS
-        self._detailed = groups is None and small and count >= BUNDLE_SCENARIOS
+        share, count = instance.share, instance.share.tree.scenario_count
+        self.first, self._detailed = share.first_stage(), groups is None and count > 1
+        proof_groups = proof_groups or int(np.clip(PROOF_SLOPES // max(len(self.first.cost), 1), 1, PROOF_GROUPS))
         self._groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
-        # A multiple of the number of ranks, so that each group lies on one rank as the scenarios are first dealt out.
-        fine = BUNDLE_GROUPS if self._detailed else 2 * self._groups
-        self.recourse = Recourse(share, self.comm, min(count, ranks * max(fine // ranks, 8)))
+        self.recourse = self._grouped()
         probabilities = share.tree.probability[share.tree.leaves]
         self._samples = growing_samples(probabilities, self.context.seed) if warm_up else []
+        self._samples = [each for each in self._samples if AMPLE * len(each.scenarios) >= len(self.recourse.state)]
         #: For the first of the samples that are left, or else for all scenarios; None before the start.
         self.planes: CuttingPlanes | None = None
+
+    def _grouped(self, runs: int | None = None, by_part: bool = True) -> Recourse:
+        """With as many cuts in a pass as the master can take without outlasting the subproblems."""
+        share, structure, ranks = self.instance.share, self.instance.structure, self.comm.size
+        count, state, parts = share.tree.scenario_count, linking_columns(share, self.comm), None
+        work, width = max(WORK_PER_NUMBER * structure.size(np.array([1, count])), LEAST_WORK), max(len(state), 1)
+        most = int(min(max(work / width**2, math.sqrt(work / width / 4)), BUNDLE_GROUPS))
+        if by_part and self._detailed and count < AMPLE * len(state) and not any(structure.integers):
+            parts = Parts.found(share, state, max(most // FEWEST_RUNS, 1), SPARSE_SLOPES // FEWEST_RUNS, self.comm)
+        if parts is not None:
+            most = most // parts.count if parts.table is None else SPARSE_SLOPES // parts.table.size
+        # A multiple of the number of ranks, so that each run lies on one rank as the scenarios are first dealt out.
+        each = max((most if self._detailed else 2 * self._groups) // ranks, FEWEST_RUNS)
+        return Recourse(share, self.comm, runs or min(count, ranks * each), parts)
 
     def steps(self) -> Iterator[Progress]:
         if (planes := self.planes) is None:
@@ -108,60 +121,18 @@ class ContinuousSearch(ScenarioSearch):
             return {}
         sizes = np.array([self.recourse.groups, self._groups, self._detailed, len(self._samples)])
         learnt = {"cuts": planes.master.pool.cuts.feasibility.packed()} if self._samples else planes.save()
-        return {**planes.region.save(), "sizes": sizes, **learnt}
+        parts = {"models": np.array([self.recourse.models])} if self.recourse.parts else {}
+        return {**planes.region.save(), "sizes": sizes, **parts, **learnt}
 
     def restore(self, state: State) -> None:
         if "sizes" not in state:
             return
         groups, self._groups, detailed, samples = state["sizes"].tolist()
         self._detailed, self._samples = bool(detailed), self._samples[max(len(self._samples) - samples, 0) :]
-        if groups != self.recourse.groups:
-            self.recourse = Recourse(self.recourse.share, self.comm, groups)
+        if groups != self.recourse.groups or ("models" in state) != bool(self.recourse.parts):
+            self.recourse = self._grouped(groups, "models" in state)
         region, cuts = TrustRegion.restored(state), Cuts.unpacked(state["cuts"])
         if "bound" in state:
             self._begin(region, cuts).restore(state)
         else:
             self._begin(region.renewed(), cuts)
-
-
-def starting_point(share: Share, first: Program, context: Context) -> Floats | None:
-    """Collectively, the best first stage for a few of rank 0's scenarios, integrality relaxed. Failing that, any
-    point that meets the first stage's own constraints; None if there is none."""
-    x = np.full(len(first.cost), np.nan)
-    if context.comm.rank == 0:
-        with context.comm.clock.phase("master"):
-            for program in (*_few_scenarios(share), first.costless()):
-                solver = solver_for(program.relaxed(), lambda: "the first stage")
-                solver.set_bounds(np.arange(len(x)), first.lower, first.upper)
-                if solver.solve() is Outcome.OPTIMAL:
-                    x = solver.values()[: len(x)].clip(first.lower, first.upper)
-                    break
-    x = context.comm.broadcast(x)
-    return None if np.isnan(x).any() else x
-
-
-def _few_scenarios(share: Share) -> list[Program]:
-    tree = share.tree
-    likely = share.scenarios[tree.probability[tree.leaves[share.scenarios]] > 0]
-    if tree.scenario_count < 2 or not len(likely):
-        return []
-    size = max(len(block.template.numbers) for block in share.blocks)
-    count = int(np.clip(min(ENTRIES // size, tree.scenario_count // 4), 1, 8))
-    leaves = np.unique(tree.leaves[np.random.default_rng(0).choice(likely, count)])
-    weights = tree.probability[leaves] / tree.probability[leaves].sum()
-    return [assemble(share, np.append(0, leaves), np.append(1.0, weights)).program]
-
-
-def growing_samples(probabilities: Floats, seed: int) -> list[Sample]:
-    """Stratified samples, smallest first, each within the next so that its bases are used again."""
-    rng, total = np.random.default_rng(seed), np.cumsum(probabilities)
-    size = len(probabilities) // GROWTH
-    points = (np.arange(size) + rng.random(size)) / max(size, 1)
-    samples = []
-    while len(points) >= SMALLEST:
-        drawn = np.minimum(np.searchsorted(total, points * total[-1], side="right"), len(total) - 1)
-        scenarios, counts = np.unique(drawn, return_counts=True)
-        samples.append(Sample(scenarios, counts * (total[-1] / len(points))))
-        size = len(points) // GROWTH
-        points = points[((np.arange(size) + rng.random(size)) * (len(points) / size)).astype(np.int64)]
-    return samples[::-1]

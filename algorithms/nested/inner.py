@@ -94,7 +94,7 @@ class Inner:
         columns = np.append(template.width + np.arange(len(carried)), self._decided)
         kept = np.append(columns, template.width + len(carried) + np.arange(groups))
         extended = _extended(block, carried, groups)
-        self._subproblem = Subproblem(extended, state, tree.describe, kept, **settings, perturb=True)
+        self._subproblem = Subproblem(extended, state, tree.describe, kept=kept, **settings, perturb=True)
         # The children see the state and not its copy, so the copy must be exact.
         self._subproblem.rigid = template.height + np.arange(len(carried))
         self._rows = CutRows(self._subproblem.solver, columns, groups)

@@ -1,5 +1,7 @@
 """A block of nodes seen from the stage before: what a decision does to their rows, and their duals to its cost."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +39,7 @@ class Coupling:
             rows[random],
             columns[random],
         )
-        self._to_rows, self._to_columns = _scatter(rows[random], shape[0]), _scatter(columns[random], shape[1])
+        self._to_rows, self._to_columns = scatter(rows[random], shape[0]), scatter(columns[random], shape[1])
 
         own = entries[~linking[entries]]
         self._entries = template.entry_rows[own], template.entry_columns[own] - template.inherited
@@ -74,6 +76,14 @@ class Coupling:
             slopes = slopes + (terms if adder is None else adder @ terms) @ self._to_columns
         return np.ascontiguousarray(-slopes)
 
+    def relabelled(self, label: Callable[[Ints, Ints], Ints], count: int) -> "Coupling":
+        """A copy whose ``count`` slopes sum the links that ``label(their rows, their places in x)`` puts together."""
+        other, link = copy(self), self._link.tocoo()
+        places = label(self.rows[link.row], link.col.astype(np.int64)), link.row
+        other._link_transposed = csr_array((link.data, places), shape=(count, len(self.rows))).tocsc()
+        other._to_columns = scatter(label(self.rows[self._link_rows], self._link_columns), count)
+        return other
+
     def offsets(self, positions: Ints) -> Floats | float:
         """The nodes' constant costs, which ``program`` leaves out."""
         return self._offsets[positions, 0] if self._offsets.size else float(self.block.template.numbers[-1])
@@ -93,5 +103,6 @@ class Coupling:
             solver.set_hessian(csr_array((numbers, places), shape=(template.width,) * 2))
 
 
-def _scatter(targets: Ints, count: int) -> csr_array:
+def scatter(targets: Ints, count: int) -> csr_array:
+    """The matrix that adds column ``k`` of what it multiplies into column ``targets[k]``."""
     return csr_array((np.ones(len(targets)), targets, np.arange(len(targets) + 1)), shape=(len(targets), count))

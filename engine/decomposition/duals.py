@@ -6,7 +6,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..solvers import Basis
 
-CAPACITY = 2048
+#: The most duals, and the most numbers in them all.
+CAPACITY, NUMBERS = 2048, 1_000_000
 #: A dual's merit grows as it is chosen and fades slowly, since those that matter most mark costly points far away.
 FADING = 0.95
 
@@ -17,7 +18,7 @@ class DualPool:
 
     def __init__(self, rows: int) -> None:
         self._duals, self._constants = np.zeros((0, rows)), np.zeros(0)
-        self._merit = np.zeros(0)
+        self._merit, self._capacity = np.zeros(0), min(CAPACITY, NUMBERS // rows + 1)
         self._bases: list[Basis | None] = []
         self._mixer = np.random.default_rng(0).uniform(1, 2, rows)
 
@@ -32,7 +33,7 @@ class DualPool:
         merit = np.append(self._merit, np.full(len(values), 1.0))
         order = np.argsort(-merit, kind="stable")
         _, distinct = np.unique((duals @ self._mixer).round(9)[order], return_index=True)
-        kept = order[np.sort(distinct)[:CAPACITY]]
+        kept = order[np.sort(distinct)[: self._capacity]]
         self._duals, self._constants, self._merit = duals[kept], constants[kept], merit[kept]
         self._bases = [bases[k] for k in kept.tolist()]
 

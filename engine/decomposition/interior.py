@@ -4,7 +4,7 @@
     subject to  t_g >= errors_k + slopes_k d[state]   for each cut k of g;   t_g >= 0
                 the first stage's rows and equations, which bound d
 
-Mehrotra's predictor-corrector method solves it. Eliminating the t_g leaves a dense system of the size of the first
+Mehrotra's predictor-corrector method solves it. Eliminating the t_g leaves a system of the size of the first
 stage, to which each rank adds its own groups' part, so a step costs a few matrix products however many groups there
 are. No general solver does that: the simplex method needs a pivot for nearly every group. The answer is only a
 proposal. Its multipliers combine the cuts into fewer, which are valid whatever the accuracy, and the proof is the
@@ -16,9 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..parallel.communicator import Communicator
-from .cuts import summing
+from .cuts import Cuts, summing
+from .newton import Matrix, factorised, scaled
+from .parts import Supports
 
 MAX_STEPS = 50
 #: How far a step goes towards the boundary.
@@ -29,13 +31,13 @@ STRAGGLERS = 0.05
 
 @dataclass(frozen=True)
 class FirstStage:
-    """Minimise ``gradient d + d hessian d / 2`` over ``rows d <= room`` and ``equations d = residual``; all dense."""
+    """Minimise ``gradient d + d hessian d / 2`` over ``rows d <= room`` and ``equations d = residual``."""
 
     gradient: Floats
-    hessian: Floats
-    rows: Floats
+    hessian: Matrix
+    rows: Matrix
     room: Floats
-    equations: Floats
+    equations: Matrix
     residual: Floats
 
 
@@ -56,19 +58,25 @@ class _Move(NamedTuple):
 
 
 def interior_step(
-    first: FirstStage, state: Ints, groups: Ints, errors: Floats, slopes: Floats, enough: float, comm: Communicator
+    first: FirstStage, cuts: Cuts, supports: Supports, centring: float, enough: float, comm: Communicator
 ) -> Step:
-    """Collectively solve to 3% of the decrease, or to within ``enough``. ``groups`` increases; errors are at most 0."""
-    path = _Path(first, state, groups, errors, slopes, comm)
+    """Collectively solve to 3% of the decrease or to within ``enough``, or go along the central path until only the
+    part ``centring`` of the decrease is left to gain.
+
+    The cuts are in order of their groups, and their constants are the errors, which are at most 0.
+    """
+    path = _Path(first, cuts, supports, comm)
     converged = False
     for _ in range(MAX_STEPS):
         gap, error, decrease = path.linearise()
-        allowed = max(enough, 0.03 * decrease)
-        converged = gap + error <= allowed
+        # On the central path each direction loses about the mean complementarity.
+        allowed, central = max(enough, 0.03 * decrease), centring * max(decrease, enough) * path.pairs / len(path.d)
+        converged = gap + error <= allowed or (gap <= central and error <= 0.3 * decrease)
         if comm.any(converged or not np.isfinite(gap)):
             break
+        path.factorise()
         predictor = path.direction(-path.dual)
-        aim = max((path.gap_after(predictor) / gap) ** 3 * gap, 0.1 * allowed) / path.pairs
+        aim = max((path.gap_after(predictor) / gap) ** 3 * gap, 0.1 * allowed, min(0.7 * central, gap)) / path.pairs
         path.advance(path.direction((aim - predictor.slack * predictor.dual) / path.slack - path.dual))
     return Step(comm.broadcast(path.d), path.dual[path.on_cuts], comm.any(converged))
 
@@ -77,10 +85,10 @@ class _Path:
     """The iterate. Slacks and their duals come in three runs: the cuts, each group's t >= 0, and the first stage's
     rows. The first two are this rank's own. ``free`` are the duals of the equations."""
 
-    def __init__(
-        self, first: FirstStage, state: Ints, groups: Ints, errors: Floats, slopes: Floats, comm: Communicator
-    ) -> None:
-        self._first, self._state, self._slopes, self._comm = first, state, slopes, comm
+    def __init__(self, first: FirstStage, model: Cuts, supports: Supports, comm: Communicator) -> None:
+        self._first, self._model, self._supports, self._comm = first, model, supports, comm
+        groups, errors, slopes = model
+        self._slopes, self._state = supports.matrix(groups, slopes)
         opens = np.diff(groups, prepend=-1) != 0
         self._starts, self._member = np.flatnonzero(opens), np.cumsum(opens) - 1
         count, cuts, width = len(self._starts), len(groups), len(first.gradient)
@@ -95,8 +103,6 @@ class _Path:
         self.slack = np.concatenate((self._t[self._member] - errors, self._t, np.maximum(first.room, 0.3)))
         self.dual = 1 / self.slack
         self.dual /= self._spread(self._by_group(self.dual), 10 / unit / max(1.0, self.pairs / width) ** 0.5)
-        self._system = np.zeros((width + len(self._free),) * 2)
-        self._system[width:, :width], self._system[:width, width:] = first.equations, first.equations.T
 
     def _by_group(self, values: Floats) -> Floats:
         total: Floats = np.bincount(self._member, values[self.on_cuts], len(self._t)) + values[self._on_groups]
@@ -110,23 +116,13 @@ class _Path:
         return np.concatenate((by_group[self._member], by_group, np.broadcast_to(on_rows, len(self._first.room))))
 
     def linearise(self) -> tuple[float, float, float]:
-        """Form the Newton system. Returns the complementarity, the residuals' size, and the objective's decrease."""
-        first, state, width = self._first, self._state, len(self.d)
-        self._ratio = ratio = self.dual / self.slack
-        self._mass = self._by_group(ratio)
-        root = np.sqrt(ratio[self.on_cuts])
-        scaled = self._slopes * root[:, None]
-        self._adder.data = root / np.sqrt(self._mass)[self._member]
-        means = self._adder @ scaled
-        scalars = (self.slack[self._counted] @ self.dual[self._counted], self._t.sum())
-        sums = ((scaled.T @ scaled - means.T @ means).ravel(), self.dual[self.on_cuts] @ self._slopes, scalars)
-        curvature, pull, (gap, height) = np.split(self._comm.sum(np.concatenate(sums)), (len(state) ** 2, -2))
-
-        self._system[:width, :width] = first.hessian + (first.rows.T * ratio[self._on_rows]) @ first.rows
-        self._system[np.ix_(state, state)] += curvature.reshape(len(state), len(state))
-        diagonal = self._system.diagonal()[:width]
-        np.fill_diagonal(self._system, np.append(diagonal * (1 + 1e-13), 0 * self._free - 1e-12 / diagonal.max()))
-
+        """The complementarity, the residuals' size, and the objective's decrease."""
+        first, state = self._first, self._state
+        scalars = (
+            self.slack[self._counted] @ self.dual[self._counted],
+            (self._t + self._group_maxima(-self.slack)).sum(),
+        )
+        pull, (gap, height) = np.split(self._comm.sum(np.append(self.dual[self.on_cuts] @ self._slopes, scalars)), [-2])
         self._stationary = first.gradient + first.hessian @ self.d + self._free @ first.equations
         self._stationary += self.dual[self._on_rows] @ first.rows
         self._stationary[state] += pull
@@ -136,13 +132,24 @@ class _Path:
         value = first.gradient @ self.d + self.d @ first.hessian @ self.d / 2 + height
         return gap, np.abs(self._stationary).sum() if feasible else np.inf, -value
 
+    def factorise(self) -> None:
+        """Eliminating a group's t leaves the scatter of its slopes about their mean, of which this forms a root."""
+        first, model = self._first, self._model
+        self._ratio = ratio = self.dual / self.slack
+        self._mass = mass = self._by_group(ratio)
+        self._adder.data = ratio[self.on_cuts] / (mass + np.sqrt(mass * ratio[self._on_groups]))[self._member]
+        root = model.slopes - (self._adder @ model.slopes)[self._member]
+        root *= np.sqrt(ratio[self.on_cuts, None])
+        rows, cuts = scaled(first.rows, np.sqrt(ratio[self._on_rows, None])), self._supports.matrix(model.groups, root)
+        self._inverse = factorised(first.hessian, rows, first.equations, *cuts, self._comm)
+
     def direction(self, target: Floats) -> _Move:
         """Newton's move, in which each dual changes by ``target`` less what its slack's change takes."""
         first, ratio, cuts, rows = self._first, self._ratio, self.on_cuts, self._on_rows
         lift = self._by_group(target) / self._mass
         right = -self._stationary - (target[rows] - ratio[rows] * self._short) @ first.rows
         right[self._state] -= self._comm.sum((target[cuts] - ratio[cuts] * lift[self._member]) @ self._slopes)
-        d, free = np.split(_solved(self._system, np.append(right, self._off)), [len(self.d)])
+        d, free = np.split(self._inverse(np.append(right, self._off)), [len(self.d)])
         rise = self._slopes @ d[self._state]
         t = lift + np.bincount(self._member, ratio[cuts] * rise, len(lift)) / self._mass
         slack = self._spread(t, self._short - first.rows @ d)
@@ -176,10 +183,3 @@ class _Path:
         self.slack = slack + self._spread(raised, 0.0)
         self.dual = self.dual + self._spread(np.minimum(dual, DAMPING / np.maximum(falls, 1e-9)), dual) * move.dual
         self._free = self._free + dual * move.free
-
-
-def _solved(system: Floats, right: Floats) -> Floats:
-    try:
-        return np.linalg.solve(system, right).astype(np.float64)
-    except np.linalg.LinAlgError:
-        return np.full(len(right), np.nan)

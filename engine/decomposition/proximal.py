@@ -4,14 +4,21 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from ..model import Floats, Ints, Program
 from ..parallel.communicator import Communicator
 from .cuts import CutPool, Cuts
 from .interior import FirstStage, interior_step
+from .newton import factorised, fitted, scaled, stacked
+from .parts import Supports
 
 #: A cut is dropped once this many steps in a row have not leant on it.
 PATIENCE = 8
+#: Slack cuts shape a central step too. This many stay for each column, while a Newton system takes only so much work.
+REMEMBERED, CHEAP_WORK = 16, 50_000_000
+#: A central step falls short of the model's minimum by about this part of its decrease.
+CENTRING = 0.5
 #: Of the cuts against a bad point, the strongest few are kept, and more up to this many times what is at stake.
 FEWEST, OUTWEIGH = 32, 30
 
@@ -27,11 +34,12 @@ class Suggestion(NamedTuple):
 class Bundle:
     """Cuts are kept in order of their groups. The model of a group is the highest of its cuts."""
 
-    def __init__(self, program: Program, state: Ints, groups: int, comm: Communicator) -> None:
-        self._program, self._state, self._comm = program, state, comm
-        self._pool = CutPool(groups, len(state))
-        self._matrix = program.matrix.toarray()
-        self._hessian = np.zeros((len(program.cost),) * 2) if program.hessian is None else program.hessian.toarray()
+    def __init__(self, program: Program, supports: Supports, groups: int, central: bool, comm: Communicator) -> None:
+        self._program, self._supports, self._central, self._comm = program, supports, central, comm
+        self._pool, width = CutPool(groups, supports.size), len(program.cost)
+        self._matrix, self._unit = fitted(program.matrix), fitted(csr_array(eye_array(width, format="csr")))
+        self._room = min(REMEMBERED * width, CHEAP_WORK // max(width, 1) ** 2) // comm.size if central else 0
+        self._hessian = fitted(csr_array((width, width)) if program.hessian is None else program.hessian)
 
     @property
     def cuts(self) -> Cuts:
@@ -40,7 +48,13 @@ class Bundle:
     def heights(self, x: Floats) -> tuple[Ints, Floats]:
         """The groups that have cuts, and their models at ``x``."""
         starts = np.flatnonzero(np.diff(self.cuts.groups, prepend=-1))
-        return self.cuts.groups[starts], np.maximum.reduceat(self.cuts.at(x[self._state]), starts)
+        return self.cuts.groups[starts], np.maximum.reduceat(self._supports.at(self.cuts, x), starts)
+
+    def by_run(self, x: Floats, runs: Ints) -> Floats:
+        """The models of these runs of scenarios, each summed over its parts."""
+        groups, heights = self.heights(x)
+        total: Floats = np.bincount(groups % self._supports.run, heights, self._supports.run)[runs]
+        return total
 
     def value(self, x: Floats) -> float:
         """Collectively, the first stage's cost plus the models of all groups."""
@@ -55,7 +69,7 @@ class Bundle:
         if x is not None and cuts.size and self.cuts.size:
             groups, heights = self.heights(x)
             place = np.minimum(np.searchsorted(groups, cuts.groups), len(groups) - 1)
-            lift = np.where(groups[place] == cuts.groups, cuts.at(x[self._state]) - heights[place], np.inf)
+            lift = np.where(groups[place] == cuts.groups, self._supports.at(cuts, x) - heights[place], np.inf)
             wanted = lift > 1e-13 * np.abs(heights[place])
             if math.isfinite(stake):
                 order = np.argsort(-lift)[FEWEST:]
@@ -71,25 +85,31 @@ class Bundle:
         self._pool.keep(owner[:0])
         self.add(Cuts.joined(parts))
 
-    def step(self, centre: Floats, reach: Floats, weight: float, feasibility: Cuts, enough: float) -> Suggestion:
+    def step(
+        self, centre: Floats, reach: Floats, weight: float, feasibility: Cuts, enough: float, exact: bool
+    ) -> Suggestion:
         """Collectively minimise the model plus ``weight |(x - centre) / reach|^2 / 2`` within ``reach`` of the centre.
 
-        ``feasibility`` holds the feasibility cuts, and ``enough`` is an accuracy that suffices.
+        ``feasibility`` holds the feasibility cuts, and ``enough`` is an accuracy that suffices. Unless the step is
+        to be ``exact``, a central bundle stops on the way to the minimum, well inside its cuts.
         """
-        cuts, state = self.cuts, self._state
+        cuts, supports = self.cuts, self._supports
         # Each group is measured from its highest cut at the centre, which then drops out of the problem.
-        heights = cuts.at(centre[state])
+        heights = supports.at(cuts, centre)
         opens = np.diff(cuts.groups, prepend=-1) != 0
         member, starts = np.cumsum(opens) - 1, np.flatnonzero(opens)
         top = np.lexsort((-heights, member))[starts]
-        errors, slopes = heights - heights[top][member], (cuts.slopes - cuts.slopes[top][member]) * reach[state]
-        live = np.flatnonzero(errors + np.abs(slopes).sum(axis=1) > 0)
+        slopes = (cuts.slopes - cuts.slopes[top][member]) * supports.take(cuts.groups, reach)
+        model = Cuts(cuts.groups, heights - heights[top][member], slopes)
+        live = np.flatnonzero(model.constants + np.abs(slopes).sum(axis=1) > 0)
 
         gradient = self._program.cost + self._hessian @ centre
-        gradient[state] += self._comm.sum(cuts.slopes[top].sum(axis=0))
+        highest, columns = supports.matrix(cuts.groups[top], cuts.slopes[top])
+        gradient[columns] += self._comm.sum(highest.sum(axis=0))
         first = self._first_stage(centre, reach, weight, feasibility, gradient)
+        centring = CENTRING if self._central and not exact else 0.0
         with np.errstate(all="ignore"), self._comm.burst():
-            step = interior_step(first, state, member[live], errors[live], slopes[live], enough, self._comm)
+            step = interior_step(first, model.take(live), supports, centring, enough, self._comm)
 
         weights = np.zeros(cuts.size)
         weights[live] = np.nan_to_num(step.multipliers).clip(0, 1)
@@ -100,11 +120,12 @@ class Bundle:
         pool = self._pool
         pool.idle = np.where(weights > 0.02, 0, pool.idle + 1)
         pool.idle[top] = 0
-        pool.keep(~pool.stale(PATIENCE))
+        patience = np.sort(pool.idle)[self._room] if cuts.size > self._room else math.inf
+        pool.keep(~pool.stale(max(patience, PATIENCE)))
         d = np.nan_to_num(step.d)
         x, tidy = (
             self._within_bounds(centre + move * reach, reach)
-            for move in (d, self._comm.broadcast(_onto_face(d, first)))
+            for move in (d, self._comm.broadcast(self._onto_face(d, first)))
         )
         at_centre, at_x = self.value(centre), self.value(x)
         if not self._comm.any(self.value(tidy) - at_x > max(0.05 * (at_centre - at_x), enough / 10)):
@@ -121,32 +142,36 @@ class Bundle:
         """The first stage in steps of ``reach`` from the centre, less the rows that such a step cannot meet."""
         program, width = self._program, len(centre)
         cut_rows = np.zeros((feasibility.size, width))
-        cut_rows[:, self._state] = feasibility.slopes
-        rows = np.vstack((self._matrix, cut_rows))
+        cut_rows[:, self._supports.state] = feasibility.slopes
+        rows = stacked(self._matrix, cut_rows)
         lower = np.append(program.row_lower, np.full(feasibility.size, -math.inf)) - rows @ centre
         upper = np.append(program.row_upper, -feasibility.constants) - rows @ centre
-        rows = rows * reach
-        length = np.abs(rows).sum(axis=1)
+        rows = scaled(rows, reach)
+        length = abs(rows).sum(axis=1)
         used = length > 0
-        rows = np.vstack((rows[used] / length[used, None], np.eye(width)))
+        rows = stacked(scaled(rows[used], 1 / length[used, None]), self._unit)
         lower = np.append(lower[used] / length[used], np.maximum((program.lower - centre) / reach, -0.999))
         upper = np.append(upper[used] / length[used], np.minimum((program.upper - centre) / reach, 0.999))
         equal = upper - lower <= 1e-12
         above, below = ~equal & (upper < 1), ~equal & (lower > -1)
         return FirstStage(
             gradient * reach,
-            self._hessian * np.outer(reach, reach) + weight * np.eye(width),
-            np.vstack((rows[above], -rows[below])),
+            scaled(scaled(self._hessian, reach), reach[:, None]) + weight * self._unit,
+            stacked(rows[above], -rows[below]),
             np.maximum(np.append(upper[above], -lower[below]), 0.0),
             rows[equal],
             upper[equal],
         )
 
-
-def _onto_face(d: Floats, first: FirstStage) -> Floats:
-    """An interior-point step stops just short of the bounds that hold it, and users should read 0, not 3e-9."""
-    near = first.room - first.rows @ d <= 1e-3
-    rows, sides = np.vstack((first.rows[near], first.equations)), np.append(first.room[near], first.residual)
-    moved: Floats = d + np.linalg.lstsq(rows, sides - rows @ d, rcond=1e-10)[0] if len(rows) else d
-    broken = np.append(first.rows @ moved - first.room, np.abs(first.equations @ moved - first.residual))
-    return moved if broken.max(initial=0.0) <= 1e-11 else d
+    def _onto_face(self, d: Floats, first: FirstStage) -> Floats:
+        """An interior-point step stops just short of the bounds that hold it, and users should read 0, not 3e-9."""
+        near, nothing = first.room - first.rows @ d <= 1e-3, self._supports.state[:0]
+        rows, sides = stacked(first.rows[near], first.equations), np.append(first.room[near], first.residual)
+        if not len(sides):
+            return d
+        inverse = factorised(self._unit, rows[:0], rows, np.zeros((0, 0)), nothing, Communicator())
+        moved = d
+        for _ in range(2):
+            moved = moved + inverse(np.append(0 * d, sides - rows @ moved))[: len(d)]
+        broken = np.append(first.rows @ moved - first.room, np.abs(first.equations @ moved - first.residual))
+        return moved if broken.max(initial=0.0) <= 1e-11 else d

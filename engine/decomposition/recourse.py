@@ -15,6 +15,7 @@ from ..parallel.balance import rebalance
 from ..parallel.communicator import Communicator
 from .coupling import Coupling
 from .cuts import Cuts, summing
+from .parts import Parts, Supports
 from .subproblem import ENOUGH_INFEASIBLE, Solved, Subproblems
 from .switches import Switches
 
@@ -37,6 +38,8 @@ class Evaluation:
     failed: int = 0
     #: This rank's values of the leaves, if they were asked for and there is room.
     leaves: Sequence[NodeValues] = ()
+    #: What some scenarios suggest of a value that was left infinite because the rest were not worth solving.
+    estimate: float | None = None
 
 
 class Sample(NamedTuple):
@@ -53,6 +56,13 @@ class _Chunk(NamedTuple):
     #: The places, among this rank's groups, that the rows of ``adder`` sum into.
     places: Ints
     adder: csr_array
+
+    def of(self, wanted: Bools) -> "_Chunk":
+        """The part for those of this rank's groups that are ``wanted``."""
+        if (kept := wanted[self.places]).all():
+            return self
+        nodes = np.sort((adder := self.adder[kept]).indices)
+        return _Chunk(self.subproblems, self.positions[nodes], self.weights[nodes], self.places[kept], adder[:, nodes])
 
 
 def linking_columns(share: Share, comm: Communicator) -> Ints:
@@ -74,23 +84,28 @@ def non_binary_link(share: Share, comm: Communicator) -> str | None:
 class Recourse:
     """Collective. ``x`` is the whole first stage; cuts are over ``x[state]``. Integrality is relaxed.
 
-    The scenarios fall into ``groups`` runs, each of which lies on one rank and gets one cut.
+    The scenarios fall into ``groups`` runs, each of which lies on one rank and gets one cut. With ``parts`` it gets
+    one for each: that of part ``p`` and run ``g`` has the group ``p * groups + g``, and slopes as ``supports`` says.
     """
 
-    def __init__(self, share: Share, comm: Communicator, groups: int = 1) -> None:
-        self.share, self.groups, self._comm = share, groups, comm
+    def __init__(self, share: Share, comm: Communicator, groups: int = 1, parts: Parts | None = None) -> None:
+        self.share, self.groups, self.parts, self._comm = share, groups, parts, comm
         self.state = linking_columns(share, comm)
-        self.subproblems = self._solvers()
+        self.supports = Supports(self.state, share.node(0)[0].width, parts and parts.table, groups)
+        #: The number of cuts in a pass, on all ranks.
+        self.models = groups * (parts.count if parts else 1)
+        self._build()
         self._switches: dict[Subproblems, Switches | None] = {}
         self.restrict(None)
         self.place(group_of(np.arange(groups), groups, comm.size))
 
-    def _solvers(self) -> list[Subproblems]:
-        return [
+    def _build(self) -> None:
+        self.subproblems = [
             Subproblems(block.relaxed(), self.state, self.share.tree.describe)
             for block in self.share.blocks
             if block.nodes[0] > 0
         ]
+        self._by_part = {each: self.parts.linked(each.coupling) for each in self.subproblems if self.parts}
 
     def restrict(self, sample: Sample | None) -> None:
         """From now on, take the expectation over this sample; over all scenarios if None."""
@@ -102,11 +117,16 @@ class Recourse:
             mine, weights = sample.scenarios[held], sample.weights[held]
         nodes = tree.leaves[mine]
         self.held, places = np.unique(group_of(mine, tree.scenario_count, self.groups), return_inverse=True)
-        self._chunks = []
+        #: The probability of each of this rank's runs.
+        self.weights = np.bincount(places, weights, len(self.held))
+        #: How many numbers this rank's scenarios have in all, which measures the work of a pass.
+        self._chunks, self.numbers = [], 0
         for subproblems in self.subproblems:
             block = subproblems.coupling.block
             inside = np.flatnonzero(self.share.block_of[nodes] == self.share.block_of[block.nodes[0]])
-            length = max(CHUNK_NUMBERS // (len(subproblems.coupling.rows) + 1), 256)
+            self.numbers += len(inside) * len(block.template.numbers)
+            height = len(subproblems.coupling.rows) + 1
+            length = max(CHUNK_NUMBERS // height, min(256, 5 * CHUNK_NUMBERS // height), 1)
             for part in (inside[start : start + length] for start in range(0, len(inside), length)):
                 distinct, rows = np.unique(places[part], return_inverse=True)
                 adder = summing(rows, len(distinct), weights[part])
@@ -125,7 +145,7 @@ class Recourse:
         if not self._comm.any(bool((owner[self.held] != self._comm.rank).any())):
             return
         self.share = self.share.redistribute(owner[group_of(np.arange(count), count, self.groups)], self._comm)
-        self.subproblems = self._solvers()
+        self._build()
         for new, old in product(self.subproblems, before):
             new.adopt(old)
         self.restrict(None)
@@ -144,12 +164,17 @@ class Recourse:
             self.place(owner)
         return owner
 
-    def evaluate(self, x: Floats, expired: Callable[[], bool] = lambda: False, keep: bool = False) -> Evaluation:
-        state, comm = x[self.state], self._comm
-        heights, slopes = np.zeros(len(self.held)), np.zeros((len(self.held), len(state)))
+    def evaluate(
+        self, x: Floats, expired: Callable[[], bool] = lambda: False, keep: bool = False, only: Bools | None = None
+    ) -> Evaluation:
+        """All scenarios, or ``only`` some of this rank's runs. ``keep`` asks for the leaves' values."""
+        state, comm, (heights, slopes) = x[self.state], self._comm, self._sums()
+        chunks = self._chunks
+        if only is not None:
+            chunks, heights[~only] = [chunk.of(only) for chunk in chunks if only[chunk.places].any()], math.nan
         total, infeasible, unbounded, rejecting, leaves = 0.0, Cuts.none(len(state)), 0, 0, []
         with comm.clock.phase("subproblems"):
-            for chunk in self._chunks:
+            for chunk in chunks:
                 if infeasible.size >= ENOUGH_INFEASIBLE or expired():
                     total = heights[chunk.places] = math.nan
                     continue
@@ -157,8 +182,8 @@ class Recourse:
                     chunk.subproblems.coupling.block,
                     keep and chunk.subproblems.can_keep(len(self.share.scenarios)),
                 )
-                solved = chunk.subproblems.solve(chunk.positions, state, expired, decisions=wanted)
-                if solved.decisions is not None and np.isfinite(solved.values).all():
+                solved = chunk.subproblems.solve(chunk.positions, state, expired, decisions=wanted or bool(self.parts))
+                if wanted and solved.decisions is not None and np.isfinite(solved.values).all():
                     leaves.append(NodeValues.of(block.template, block.nodes[chunk.positions], solved.decisions))
                 if not np.isfinite(solved.bounds).all():
                     nodes = block.nodes[chunk.positions]
@@ -169,8 +194,7 @@ class Recourse:
                     infeasible = Cuts.joined([infeasible, solved.infeasible])
                 self._add(chunk, solved, state, heights, slopes)
                 total += float(chunk.weights @ solved.values) if np.isfinite(solved.values).all() else math.nan
-        known = np.isfinite(heights)
-        cuts = Cuts.tangent(self.held[known], heights[known], slopes[known], state)
+        cuts = self._cuts(x, heights, slopes)
         if not math.isnan(total := float(comm.sum(np.array([total]))[0])):
             return Evaluation(total, cuts, infeasible, leaves=leaves)
         rejecting, unbounded, late = comm.max(np.array([rejecting, unbounded, expired()], dtype=np.int64)).tolist()
@@ -180,30 +204,37 @@ class Recourse:
 
     def estimate(self, x: Floats) -> Cuts:
         """On this rank alone, the best cuts at ``x`` that known duals give its groups. No subproblem is solved."""
-        state = x[self.state]
-        values, slopes = np.zeros(len(self.held)), np.zeros((len(self.held), len(state)))
+        state, (values, slopes) = x[self.state], self._sums()
         with self._comm.clock.phase("subproblems"):
             for chunk in self._chunks:
-                if (solved := chunk.subproblems.estimate(chunk.positions, state)) is None:
+                if self.parts or (solved := chunk.subproblems.estimate(chunk.positions, state)) is None:
                     values[chunk.places] = np.nan
                 else:
                     self._add(chunk, solved, state, values, slopes)
-        known = np.isfinite(values)
-        return Cuts.tangent(self.held[known], values[known], slopes[known], state)
+        return self._cuts(x, values, slopes)
 
-    def probe(self, x: Floats, fraction: float, rng: np.random.Generator) -> None:
-        """On this rank alone, solve a few scenarios at ``x`` so that ``estimate`` learns their duals."""
+    def probe(self, x: Floats, rng: np.random.Generator) -> None:
+        """On this rank alone, solve the square root of the scenarios at ``x``, for ``estimate`` to have their duals."""
+        fraction = 1 / math.sqrt(max(self._comm.size * sum(len(chunk.positions) for chunk in self._chunks), 1))
         with self._comm.clock.phase("subproblems"):
             for chunk in self._chunks:
-                if chunk.subproblems.pool is not None and chunk.subproblems.wants_solver:
+                if not self.parts and chunk.subproblems.wants_probe:
                     few = rng.choice(chunk.positions, math.ceil(fraction * len(chunk.positions)), replace=False)
                     chunk.subproblems.solve(few, x[self.state])
 
     def coarsened(self, cuts: Cuts, count: int) -> Cuts:
         """Collectively, this rank's cuts summed into ``count`` larger groups; one is left out if a part has no cut."""
-        lacking = group_of(np.setdiff1d(self.held, cuts.groups, assume_unique=True), self.groups, count)
-        total = cuts.summed(group_of(cuts.groups, self.groups, count), count, self._comm)
-        return total.take(self._comm.sum(np.bincount(lacking, minlength=count)) == 0)
+        lacking = group_of(np.setdiff1d(self.held_models, cuts.groups, assume_unique=True), self.models, count)
+        adder = summing(group_of(cuts.groups, self.models, count), count, np.ones(cuts.size))
+        slopes = adder @ self.supports.matrix(cuts.groups, cuts.slopes)[0]
+        slopes = slopes if isinstance(slopes, np.ndarray) else slopes.toarray()[:, self.state]
+        total = self._comm.sum(np.column_stack((np.bincount(lacking, minlength=count), adder @ cuts.constants, slopes)))
+        return Cuts(np.arange(count), total[:, 1], total[:, 2:]).take(total[:, 0] == 0)
+
+    @property
+    def held_models(self) -> Ints:
+        """The groups of this rank's cuts, run by run."""
+        return (self.held[:, None] + np.arange(0, self.models, self.groups)).ravel()
 
     def each(self, x: Floats) -> Iterator[tuple[Coupling, Ints, Floats, Floats]]:
         """On this rank alone, every scenario's cost and values, in chunks of positions in a block."""
@@ -212,10 +243,24 @@ class Recourse:
             assert values is not None
             yield chunk.subproblems.coupling, chunk.positions, costs, values
 
+    def _sums(self) -> tuple[Floats, Floats]:
+        """Room for the heights and the slopes of each run's cuts."""
+        runs, parts = len(self.held), self.models // self.groups
+        return np.zeros((runs, parts)), np.zeros((runs, parts * self.supports.size))
+
+    def _cuts(self, x: Floats, heights: Floats, slopes: Floats) -> Cuts:
+        cuts = Cuts(self.held_models, -heights.ravel(), slopes.reshape(heights.size, self.supports.size))
+        cuts = cuts.take(np.isfinite(cuts.constants))
+        return cuts._replace(constants=-self.supports.at(cuts, x))
+
     def _add(self, chunk: _Chunk, solved: Solved, x: Floats, values: Floats, slopes: Floats) -> None:
-        values[chunk.places] += chunk.adder @ np.where(np.isfinite(solved.bounds), solved.bounds, np.nan)
-        slopes[chunk.places] += chunk.subproblems.coupling.slopes(chunk.positions, solved.duals, chunk.adder)
+        coupling = self._by_part.get(chunk.subproblems, chunk.subproblems.coupling)
+        bounds = np.where(np.isfinite(solved.bounds), solved.bounds, np.nan)
+        if self.parts and solved.decisions is not None:
+            bounds = self.parts.bounds(coupling.block.take(chunk.positions), solved.decisions, solved.values, bounds)
+        values[chunk.places] += chunk.adder @ bounds.reshape(len(bounds), -1)
+        slopes[chunk.places] += coupling.slopes(chunk.positions, solved.duals, chunk.adder)
         if (switches := self._switches.get(chunk.subproblems)) is not None:
             lift, tilt = switches.lift(chunk.positions, solved.duals, x)
-            values[chunk.places] += chunk.adder @ lift
+            values[chunk.places, 0] += chunk.adder @ lift
             slopes[chunk.places] += chunk.adder @ tilt

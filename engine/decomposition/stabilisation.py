@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from scipy.sparse import csr_array, eye_array
 from ..errors import SolverError
 from ..model import Floats, Ints, Program, beside
 from ..run.method import State
+from ..solvers import Outcome, solver_for
+from .cuts import Cuts
 from .master import Step
+from .tolerances import Tolerances
 
 #: A step that loses this many times what it should gain shortens the next one, down to the least.
 OVERSHOOT, LEAST_LENGTH = 3, 0.01
@@ -68,24 +71,49 @@ class TrustRegion:
         radii, weights = np.array(self._settings).T
         return TrustRegion(self.centre, self.scale, float(radii.max()), 0.2 * float(np.median(weights)))
 
+    def inside(self, program: Program, state: Ints, cuts: Cuts, margin: float) -> Floats | None:
+        """The point nearest the centre whose box of radius ``margin`` meets these feasibility cuts, or the widest box
+        that can. None if they leave no room."""
+        width, depths = len(self.centre), np.abs(cuts.slopes) @ self.scale[state]
+        if not depths.all():
+            return None
+        rows = np.zeros((cuts.size, width + 1))
+        rows[:, state], rows[:, width] = cuts.slopes / depths[:, None], 1.0
+        deep = program.relaxed().costless().with_columns(np.array([-1e3 * width]), 0.0, margin)
+        deep = deep.with_rows(csr_array(rows), -np.inf, -cuts.constants / depths)
+        x = nearest(deep, np.append(self.centre, 0.0), np.append(1 / self.scale, 0.0))
+        return None if x is None or x[width] < 1e-6 else x[:width]
+
     def calibrate(self, x: Floats, promised: float) -> None:
         """Set a first proximal weight, mild beside what a step to ``x`` promises."""
         self.weight = 0.3 * promised / max(float((((x - self.centre) / self.scale) ** 2).sum()), 1e-12)
 
-    def update(self, x: Floats, value: float, expected: float) -> None:
-        """Learn from a point that cost ``value`` where the model ``expected`` that much less than the centre."""
-        if math.isfinite(self.value) and math.isfinite(value):
-            kept = (self.value - value) / max(expected, 1e-300)
-            (self._adjust_weight if self.weight else self._adjust_box)(kept, self.distance(x) / self.length)
-            self.radius = max(self.radius, 1e-7)
+    def offer(self, x: Floats, value: float) -> None:
+        """Move the centre to a point that cost ``value``, if that is better or the centre has no cost."""
         if value < self.value or math.isinf(self.value):
             self.centre, self.value = x, value
 
-    def _adjust_weight(self, kept: float, distance: float) -> None:
-        """After Kiwiel (1990). The box just follows the steps, which keeps the bundle's program well scaled."""
+    def adjust(self, x: Floats, value: float, expected: float, central: bool = False) -> None:
+        """Learn from a point that cost about ``value`` where the model ``expected`` that much less than the centre."""
+        if not (math.isfinite(self.value) and math.isfinite(value)):
+            return
+        kept, distance = (self.value - value) / max(expected, 1e-300), self.distance(x) / self.length
+        if self.weight:
+            self._adjust_weight(kept, distance, central)
+        else:
+            self._adjust_box(kept, distance)
+        self.radius = max(self.radius, 1e-7)
+
+    def _adjust_weight(self, kept: float, distance: float, central: bool) -> None:
+        """After Kiwiel (1990). The box just follows the steps, which keeps the bundle's program well scaled.
+
+        Cuts hold a central step back by themselves, so its weight falls more readily and it is never cut short.
+        """
         self._settings.append((self.radius * max(min(4 * distance, 1), 0.01), self.weight))
         self.radius *= min(max(10 * distance, 0.3), 1)
-        if kept < -OVERSHOOT:
+        if central:
+            self.weight *= 0.7 if kept > 0.1 else 1
+        elif kept < -OVERSHOOT:
             self.length = max(self.length * max(1 / -kept, 0.03), LEAST_LENGTH)
         elif kept > 0:
             self.length = min(1.0, 10 * self.length)
@@ -93,7 +121,7 @@ class TrustRegion:
             self.weight *= max(2 * (1 - kept), 0.02)
             self.radius *= 1 if distance <= 0.7 else 8 if kept > 0.9 else 3
         elif kept < -0.5:
-            self.weight *= min(1 - kept, 2)
+            self.weight *= 1.3 if central else min(1 - kept, 2)
 
     def _adjust_box(self, kept: float, distance: float) -> None:
         """After Linderoth and Wright (2003)."""
@@ -133,6 +161,15 @@ class Distance:
             np.concatenate((own.upper, reach, reach, centre)),
         )
         return Step(lower, upper, np.concatenate((own.cost * model, prices, prices, zeros)), model)
+
+
+def nearest(program: Program, x: Floats, prices: Floats) -> Floats | None:
+    """The optimum of an LP with a price on each column's distance from ``x``; None if it has none."""
+    distance, width = Distance(program, np.arange(len(x))), len(x)
+    lower, upper, cost, _ = distance.step(x, prices, np.full(width, np.inf), model=True)
+    whole = replace(distance.program, lower=lower, upper=upper, cost=cost)
+    solver = solver_for(whole, lambda: "the first stage", feasibility=Tolerances.master)
+    return solver.values()[:width].clip(program.lower, program.upper) if solver.solve() is Outcome.OPTIMAL else None
 
 
 def widening_boxes(program: Program, lower: Floats, upper: Floats, radius: float) -> Iterator[Step]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..model import Block, Floats, Ints
-from ..solvers import Basis, Outcome, Solver, cost_scale, presolved, solver_for
+from ..solvers import Basis, Outcome, Presolved, Solver, cost_scale, presolved, solver_for
 from ..solvers.duality import DUALITY_GAP, DualCheck
 from . import bunching
 from .coupling import Coupling
@@ -18,8 +18,10 @@ from .cuts import FEASIBILITY, Cuts
 from .duals import DualPool
 from .tolerances import Tolerances
 
-#: Warm solves take fewer pivots with their true costs. One that cycles runs into a limit, and is retried.
+#: Short warm solves take fewer pivots with their true costs. One that cycles runs into a limit, and is retried.
 WARM: dict[str, Any] = {"presolve": False, "warm": True, "perturb": False, "optimality": 1e-8}
+#: Solves that average more pivots than this meet so many ties that perturbed costs save more than they take to undo.
+LONG_SOLVE = 100
 #: Memory for the nodes' own bases.
 BASIS_BYTES = 250_000_000
 #: Memory for the leaves' values in a pass, which spare the final check a pass of its own.
@@ -60,9 +62,11 @@ class Subproblem:
     """
 
     def __init__(
-        self, block: Block, state: Ints, describe: Callable[[int], str], kept: Ints | None = None, **settings: Any
+        self, block: Block, state: Ints, describe: Callable[[int], str], *, kept: Ints | None = None, **settings: Any
     ) -> None:
         self.coupling, self._position = Coupling(block, state), 0
+        #: The recent mean of the pivots in a solve, where that decides on perturbation.
+        self._pivots = None if "perturb" in settings else 0.0
         program = self.coupling.program
         self.integer = bool(program.integer.any())
         scale = cost_scale(np.append(program.cost, block.varying(block.template.layout.cost)[1][:100]))
@@ -72,7 +76,7 @@ class Subproblem:
         self.solver = presolved(program, lambda: describe(int(block.nodes[self._position])), columns, rows, **settings)
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
-        self._elastic: tuple[int, Ints, Solver] | None = None
+        self._elastic: dict[tuple[int, bool], tuple[Ints, Solver]] = {}
 
     def solve_node(
         self,
@@ -92,7 +96,12 @@ class Subproblem:
         solver.set_row_bounds(self.coupling.rows, lower, upper)
         if start is not None:
             solver.suggest(start)
-        if (outcome := solver.solve(seconds)) is not Outcome.INFEASIBLE:
+        outcome = solver.solve(seconds)
+        if self._pivots is not None and not self.integer:
+            self._pivots += 0.05 * (solver.pivots() - self._pivots)
+            if (self._pivots > LONG_SOLVE) != solver.settings.perturb:
+                solver.configure(perturb=not solver.settings.perturb)
+        if outcome is not Outcome.INFEASIBLE:
             return Answer(outcome, solver)
         # The stage before met its rows within a solver's tolerance, which this solve need not repeat.
         if self.integer:
@@ -100,20 +109,36 @@ class Subproblem:
             return Answer(solver.solve(seconds), solver)
         return self._cut_or_loosen(lower, upper, x)
 
+    def _elastic_for(self, bounds_too: bool) -> tuple[Ints, Solver]:
+        """The rows that may be violated, and a solver that minimises that.
+
+        Rows that presolve has made bounds hold unless ``bounds_too``, which keeps that program as small as the node's.
+        """
+        key = self.solver.revision, bounds_too or not isinstance(self.solver, Presolved)
+        if key not in self._elastic:
+            program, height = self.solver.program(), self.coupling.block.template.height
+            soft = np.setdiff1d(self.coupling.rows, self.rigid)
+            soft = soft if key[1] else soft[np.diff(program.matrix.indptr)[soft] > 1]
+            soft = np.append(soft, np.arange(height, len(program.row_lower)))
+            solver = presolved(program.elastic(soft), self.solver.label, *self.coupling.varying, **WARM)
+            solver.configure(perturb=self.solver.settings.perturb)
+            self._elastic = {old: known for old, known in self._elastic.items() if old[0] == key[0]}
+            self._elastic[key] = soft, solver
+        return self._elastic[key]
+
     def _cut_or_loosen(self, lower: Floats, upper: Floats, x: Floats) -> Answer:
         """A feasibility cut from the least total violation; or, if that is a hair, a solve with that much room.
 
         A dual ray would give a cut too, but a shallower one, and presolve and interior-point solvers leave none.
         """
         rows, group = self.coupling.rows, np.array([FEASIBILITY])
-        if self._elastic is None or self._elastic[0] != self.solver.revision:
-            program, height = self.solver.program(), self.coupling.block.template.height
-            soft = np.append(np.setdiff1d(rows, self.rigid), np.arange(height, len(program.row_lower)))
-            self._elastic = self.solver.revision, soft, solver_for(program.elastic(soft), self.solver.label, **WARM)
-        _, soft, elastic = self._elastic
-        self.coupling.load(elastic, self._position, costs=False)
-        elastic.set_row_bounds(rows, lower, upper)
-        if elastic.solve() is not Outcome.OPTIMAL:
+        for bounds_too in (False, True):
+            soft, elastic = self._elastic_for(bounds_too)
+            self.coupling.load(elastic, self._position, costs=False)
+            elastic.set_row_bounds(rows, lower, upper)
+            if elastic.solve() is Outcome.OPTIMAL:
+                break
+        else:
             return Answer(Outcome.INFEASIBLE, self.solver, Cuts(group, np.ones(1), np.zeros((1, len(x)))))
         slopes = self.coupling.slopes(np.array([self._position]), elastic.row_duals()[rows][None])
         terms = float(np.abs(slopes[0]) @ np.abs(x))
@@ -160,9 +185,9 @@ class Subproblems(Subproblem):
         return 8 * nodes * self.coupling.block.template.width <= VALUE_BYTES
 
     @property
-    def wants_solver(self) -> bool:
-        """Whether most nodes take a solve each, bunching being of little use."""
-        return self._bunching is None or not self._bunching.thriving
+    def wants_probe(self) -> bool:
+        """Whether a few nodes' duals tell of the rest, and those would take a solve each."""
+        return self.pool is not None and not (self._bunching and self._bunching.thriving)
 
     def solve(
         self, positions: Ints, x: Floats, expired: Callable[[], bool] = lambda: False, *, decisions: bool = False

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ..model import Ints, Program
+from ..model import Floats, Ints, Program
 from .backends import backend
 from .dump import forgiving
 from .interface import Basis, Label, Outcome, Settings, Solver, cost_scale
 from .presolve import Presolved
 from .reduction import Reduction
 
-__all__ = ["Basis", "Label", "Outcome", "Solver", "cost_scale", "forgiving", "presolved", "solver_for"]
+__all__ = ["Basis", "Label", "Outcome", "Solver", "approximate", "cost_scale", "forgiving", "presolved", "solver_for"]
 
 #: Passing sides and duals through a reduction costs a solve about as much as this many rows or columns do, and this
 #: part of all.
@@ -27,6 +27,13 @@ def solver_for(program: Program, label: Label | None = None, **settings: Any) ->
     from .quadratic import QuadraticSolver
 
     return QuadraticSolver(program, Settings(**settings), label)
+
+
+def approximate(program: Program) -> Floats | None:
+    """Values within a percent or so of an optimum, and of meeting the rows, for a start. Nothing is checked."""
+    from .quadratic import approximate
+
+    return approximate(program)
 
 
 def presolved(program: Program, label: Label | None, columns: Ints, rows: Ints, **settings: Any) -> Solver:

@@ -146,6 +146,9 @@ class HighsSolver(LinearSolver):
     def _duals(self) -> Floats:
         return self._read("row_dual")
 
+    def pivots(self) -> int:
+        return max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+
     def dual_ray(self) -> Floats | None:
         return np.array(self._highs.getDualRay()[2]) if self._highs.getDualRayExist()[1] else None
 

@@ -158,6 +158,10 @@ class Solver(ABC):
         reduced: Floats = program.cost + curve - self.row_duals() @ program.matrix
         return reduced
 
+    def pivots(self) -> int:
+        """The simplex iterations of the last solve, or 0 if the back end does not count them."""
+        return 0
+
     def dual_ray(self) -> Floats | None:
         """Row multipliers that prove infeasibility, signed like the duals, if the last solve left some."""
         return None

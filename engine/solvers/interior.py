@@ -77,7 +77,7 @@ class Piqp:
         return True
 
     def solve(self) -> Point:
-        self._solver.solve()
+        self.converged = self._solver.solve() == piqp.PIQP_SOLVED
         result = self._solver.result
         duals = np.zeros(len(self._equal))
         duals[self._equal] = -result.y[: np.count_nonzero(self._equal)]

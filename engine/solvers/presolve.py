@@ -132,6 +132,9 @@ class Presolved(Solver):
         restored[tight] = prices[tight] / reduction.row_factors[tight]
         return np.append(restored, added)
 
+    def pivots(self) -> int:
+        return self._inner.pivots()
+
     def basis(self) -> Basis | None:
         return self._inner.basis()
 

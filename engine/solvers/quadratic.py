@@ -29,6 +29,7 @@ _LONG = 500_000
 #: The size of cost at which PIQP was found to need the fewest iterations.
 _TYPICAL = 16.0
 _ROUGH = {"eps_abs": 1e-7, "eps_rel": 1e-9, "eps_duality_gap_rel": 1e-6, "preconditioner_iter": 2}
+_APPROXIMATE = {"eps_abs": 1e-2, "eps_rel": 1e-3, "eps_duality_gap_abs": 1e-2, "eps_duality_gap_rel": 1e-2}
 _CAREFUL = {
     "iterative_refinement_always_enabled": True,
     "reg_lower_limit": 1e-10,
@@ -137,6 +138,14 @@ class QuadraticSolver(Solver):
         size = max(abs(linear + quadratic), 1e-2 * quadratic, min(1.0, _TYPICAL / self._scale))
         error = max(max(primal, gap / size) / self._leeway, dual / min(self._leeway, 10), -0.1 * gap / size)
         return _Answer(values, duals, objective, objective - max(gap, 0.0), error)
+
+
+def approximate(program: Program) -> Floats | None:
+    if crossed(program):
+        return None
+    piqp = Piqp(program, _scale(program), _APPROXIMATE)
+    values, _ = piqp.solve()
+    return values if piqp.converged else None
 
 
 def _scale(program: Program) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from two_stage import newsvendors, server_location
 
-from hedgerow.algorithms.lshaped.search import growing_samples
+from hedgerow.algorithms.lshaped.start import growing_samples
 from hedgerow.engine.decomposition import bunching
 from hedgerow.engine.decomposition.recourse import Recourse
 from hedgerow.engine.parallel.communicator import Communicator
