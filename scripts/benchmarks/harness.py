@@ -117,7 +117,10 @@ class Bench:
     def process(self, arguments: list[str], ranks: int = 1, limit: float = 900) -> Run:
         """Python with these arguments, in an empty folder, killed after ``limit`` seconds."""
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        environment = os.environ | ONE_THREAD | {"PATH": path, "PYTHONPATH": str(SCRIPTS)}
+        inherited = [os.path.abspath(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
+        environment = (
+            os.environ | ONE_THREAD | {"PATH": path, "PYTHONPATH": os.pathsep.join([str(SCRIPTS), *inherited])}
+        )
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode, so a checkout may too
         command = [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *arguments]
         with tempfile.TemporaryDirectory() as cwd, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
