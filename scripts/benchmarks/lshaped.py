@@ -46,8 +46,9 @@ def farmer(bench: Bench) -> list[Line]:
 
 
 def million(bench: Bench) -> list[Line]:
-    ours = bench.hedgerow(bench.smps("lands_lsw"), "--method", "lshaped")
-    peer, note = highs(bench, "lands_lsw", bench.limit(ours, 5), sample=2000 if bench.quick else 50_000)
+    path = bench.smps("lands_lsw")
+    ours = bench.hedgerow(path, "--method", "lshaped")
+    peer, note = highs(bench, path, bench.limit(ours, 5), sample=2000 if bench.quick else 50_000)
     agree(ours, peer, 0.02)
     return [
         speedup("lands_lsw, all 1,000,000 scenarios, against HiGHS on 50,000", ours, peer, 1, note),
@@ -103,9 +104,9 @@ def integer_growth(bench: Bench) -> list[Line]:
 
 
 ROWS: dict[str, Row] = {
-    "storm": partial(sampled_instance, "storm_1000", 20),
-    "ssn": partial(sampled_instance, "ssn_1000", 40),
-    "20term": partial(sampled_instance, "20term_1000", 15),
+    "storm": partial(sampled_instance, "storm_1000", 30),
+    "ssn": partial(sampled_instance, "ssn_1000", 55),
+    "20term": partial(sampled_instance, "20term_1000", 27),
     "farmer": farmer,
     "million": million,
     "growth": growth,
