@@ -58,6 +58,7 @@ def run_checks(comm: Communicator) -> dict[str, Any]:
         "packages": {package: versions[0][package] for package in _PACKAGES},
         "solvers": {name: versions[0][package] for package, name in _SOLVERS.items()},
         "backends": backends,
+        "extras": {name: all(comm.collect(there)) for name, there in _extras(backends).items()},
         "solves": {kind: not any(each[kind] for each in trials) for kind in _TRIALS},
         "job_seconds_left": None if math.isinf(left) else left,
         "faults": faults,
@@ -120,6 +121,12 @@ def _backend(name: str) -> dict[str, str | None]:
     return {"version": version, "state": "ready", "message": ""}
 
 
+def _extras(backends: dict[str, dict[str, str | None]]) -> dict[str, bool]:
+    """Whether each addition to a back end that is ready is installed."""
+    ready = (named(name) for name, each in backends.items() if each["state"] == "ready")
+    return {extra: there for kind in ready for extra, there in kind.extras().items()}
+
+
 def _trial(integer: bool, quadratic: bool, optimum: float) -> str:
     """What goes wrong, if anything, in minimising x + 2y, plus x^2 + y^2 if quadratic, subject to 2x + 2y >= 3."""
     columns = np.array([1.0, 2.0]), np.zeros(2), np.full(2, 9.0)
@@ -154,6 +161,8 @@ def labelled_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, each in found["backends"].items():
         cause = f". {each['message']}" if each["state"] in ("unlicensed", "broken") else ""
         yield "Back end", " ".join(filter(None, (name, each["version"]))) + f", {each['state']}{cause}"
+    for name, there in found["extras"].items():
+        yield "Extra", f"{name}, " + ("installed" if there else f"absent. For speed: pip install 'hedgerow[{name}]'")
     yield "Trial solves", ", ".join(f"{kind} {'works' if fine else 'FAILS'}" for kind, fine in found["solves"].items())
     if found["job_seconds_left"] is not None:
         yield "SLURM job", f"ends in {found['job_seconds_left']:,.0f} seconds; a solve stops shortly before"

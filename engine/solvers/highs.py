@@ -3,6 +3,8 @@
 import math
 import struct
 from contextlib import nullcontext
+from dataclasses import replace
+from time import monotonic
 from typing import Any, cast
 
 import highspy
@@ -12,9 +14,10 @@ from scipy.sparse import csr_array
 from ..arrays import Floats, Ints
 from ..errors import SolverError
 from .ctrl_c import CtrlC
-from .highs_model import ERROR, loaded
-from .interface import Basis, Capabilities, Settings
+from .highs_model import ERROR, SilentHighs, loaded
+from .interface import Basis, Capabilities, Settings, seconds_until
 from .linear import NO_LIMIT, Claim, LinearSolver
+from .pivot_rate import PivotRate
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.kSolutionStatusFeasible)
@@ -39,7 +42,11 @@ class HighsSolver(LinearSolver):
 
     @classmethod
     def version(cls) -> str:
-        return str(cast(Any, highspy).Highs().version())
+        return str(cast(Any, SilentHighs)().version())
+
+    @classmethod
+    def extras(cls) -> dict[str, bool]:
+        return {"hipo": cast(Any, SilentHighs)().setOptionValue("solver", "hipo") != ERROR}
 
     @classmethod
     def release(cls) -> None:
@@ -56,6 +63,8 @@ class HighsSolver(LinearSolver):
         self._limited = False
         self._solution: Any = None
         self._ctrl_c: CtrlC | None = None
+        #: While the simplex method runs in an adaptive solve.
+        self._rate: PivotRate | None = None
 
     def _apply(self, settings: Settings) -> None:
         options: dict[str, Any] = {
@@ -77,7 +86,7 @@ class HighsSolver(LinearSolver):
             size = sum(self._program.matrix.shape)
             pivots = 10_000 + 100 * size if settings.perturb else 1000 + 20 * size
             options |= {
-                "solver": {"auto": "choose", "interior": "ipm"}.get(settings.algorithm, "simplex"),
+                "solver": {"auto": "choose", "interior": _interior(settings)}.get(settings.algorithm, "simplex"),
                 "simplex_strategy": 4 if settings.algorithm == "primal" else 1,
                 "simplex_dual_edge_weight_strategy": 1 if settings.warm else -1,
                 "dual_simplex_cost_perturbation_multiplier": float(settings.perturb),
@@ -87,12 +96,27 @@ class HighsSolver(LinearSolver):
         for name, value in options.items() - self._options.items():
             self._accepted(self._highs.setOptionValue(name, value), f"set the option {name} for")
         self._applied, self._options = settings, options
-        if settings.interrupt is not None and self._ctrl_c is None:
+        if (settings.interrupt is not None or settings.adaptive) and self._ctrl_c is None:
             self._ctrl_c = ctrl_c = CtrlC(settings.interrupt)
             for hook in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt, self._highs.cbMipInterrupt):
-                hook.subscribe(lambda event: event.interrupt(ctrl_c.poll()))
+                hook.subscribe(lambda event: event.interrupt(ctrl_c.poll() or self._too_slow(event)))
+
+    def _too_slow(self, event: Any) -> bool:
+        return self._rate is not None and self._rate.too_slow_at(event.data_out.simplex_iteration_count)
 
     def _run(self, settings: Settings, time_limit: float) -> Claim:
+        if not settings.adaptive or settings.algorithm != "auto" or self._integer:
+            return self._run_once(settings, time_limit)
+        rate, deadline = PivotRate(self._program.matrix), monotonic() + time_limit
+        # An interior-point method cannot be stopped while it orders the matrix, so it is not begun in vain.
+        self._rate = rate if rate.interior_seconds < time_limit else None
+        claim, self._rate = self._run_once(settings, time_limit), None
+        if claim is not Claim.STOPPED or not rate.too_slow:
+            return claim
+        self._reset()
+        return self._run_once(replace(settings, algorithm="interior"), seconds_until(deadline))
+
+    def _run_once(self, settings: Settings, time_limit: float) -> Claim:
         highs, self._solution = self._highs, None
         if settings is not self._applied or "structure" in self._changed:
             self._apply(settings)
@@ -199,3 +223,8 @@ class HighsSolver(LinearSolver):
     def delete_rows(self, rows: Ints) -> None:
         super().delete_rows(rows)
         self._accepted(self._highs.deleteRows(len(rows), rows), "delete rows of")
+
+
+def _interior(settings: Settings) -> str:
+    """HiGHS takes "ipm" for HiPO where that is installed, and otherwise for IPX."""
+    return "ipx" if settings.dense_factors else "ipm"

@@ -11,11 +11,19 @@ from ..model import Program
 ERROR = highspy.HighsStatus.kError
 
 
+class SilentHighs(highspy.Highs):
+    """highspy's constructor enables callbacks, which prints a banner to standard output unless the log is off."""
+
+    def enableCallbacks(self) -> None:
+        self.setOptionValue("output_flag", False)
+        cast(Any, super()).enableCallbacks()
+
+
 def loaded(program: Program) -> Any:
     """A silent HiGHS on one thread that holds a program, or None if it refuses."""
-    highs = cast(Any, highspy).Highs()  # the stubs lack some of the calls that are used here
+    highs = cast(Any, SilentHighs)()  # the stubs lack some of the calls that are used here
     matrix, integer = program.matrix, program.integer.any()
-    options = {"output_flag": False, "threads": 1, "infinite_cost": 1e30}
+    options = {"threads": 1, "infinite_cost": 1e30}
     # HiGHS drops coefficients below 1e-9. The option is also the epsilon of its integer search, which a large
     # coefficient can crash.
     if not integer or ((np.abs(matrix.data) <= 1e-9) & (matrix.data != 0)).any():

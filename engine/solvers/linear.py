@@ -61,6 +61,11 @@ class LinearSolver(Solver):
         """The library's version."""
 
     @classmethod
+    def extras(cls) -> dict[str, bool]:
+        """Hedgerow's extras that add to the library, and whether each is installed."""
+        return {}
+
+    @classmethod
     def acquire(cls) -> None:
         """Take the library's licence, at the start of a run. Raises ``InputError`` if there is none."""
 
