@@ -1,16 +1,12 @@
-"""Nested decomposition against the extensive form and on two ranks, and the automatic choice against all others."""
+"""Nested decomposition and the automatic choice against the extensive form, and the former on two ranks."""
 
-import json
 import math
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
 
+from .cases import Case, cases
 from .extensive_form import against_highs
 from .harness import Bench, BenchmarkError, Line, Row, Run, agree, speedup
-
-RIVALS = ("extensive", "lshaped", "nested", "ph")
 
 
 def public_instance(name: str, bench: Bench) -> list[Line]:
@@ -28,45 +24,49 @@ def two_ranks(bench: Bench) -> list[Line]:
     ]
 
 
+def flexible_network(bench: Bench) -> list[Line]:
+    """Its costs are quadratic, so the peer is our own ``extensive``. Both sides are whole processes."""
+    source = ("flexible-network", *["--set", "tree=small"] * bench.quick)
+    ours, peer = (bench.hedgerow(*source, "--method", method) for method in ("nested", "extensive"))
+    agree(ours, peer, 2e-6)
+    return [speedup("flexible-network, nested, against the extensive form", ours, peer, 1)]
+
+
 def automatic(bench: Bench) -> list[Line]:
-    """``auto`` must solve every instance that has an optimum. The line is for the one on which it does worst."""
-    expected = json.loads(Path(bench.smps("expected.json")).read_text())
-    names = [name for name, entry in expected.items() if entry["optimum"] is not None]
-    names = ["lands", "sslp_5_25_50", "pltexpA5_6"] if bench.quick else names
-    races = {name: _race(bench, name, expected[name]) for name in names}
+    """``auto`` must solve every case. The line is for the one on which it does worst."""
+    races = {case.name: _race(bench, case) for case in cases(bench)}
     name = max(races, key=lambda name: _excess(*races[name]))
-    ours, best = races[name]
-    note = f"worst of {len(names)}: {name}, by {ours.answer['method']}; the best is {best.answer['method']}"
-    title = "auto over the corpus, time over twice the best method's plus a second"
-    return [Line(title, ours, best, _excess(ours, best), 1, at_most=True, note=note)]
+    ours, peer = races[name]
+    note = f"worst of {len(races)}: {name}, by {ours.answer['method']}"
+    if missed := [name for name in races if _excess(*races[name]) > 1]:
+        note += f"; missed on {', '.join(missed)}"
+    if peer.stopped:
+        note += "; an upper bound, since extensive was stopped"
+    title = "auto, time over 1.5 times the extensive form's plus a second"
+    return [Line(title, ours, peer, _excess(ours, peer), 1, at_most=True, note=note)]
 
 
-def _excess(ours: Run, best: Run) -> float:
-    return ours.seconds / (2 * best.seconds + 1)
+def _excess(ours: Run, peer: Run) -> float:
+    return ours.seconds / (1.5 * peer.seconds + 1)
 
 
-def _race(bench: Bench, name: str, entry: dict[str, Any]) -> tuple[Run, Run]:
-    """The run of ``auto``, and the best. A rival is stopped once it is too late to show the choice to be wrong."""
-    gap = 1e-4 if entry["integer"] else 1e-6
-    source = (bench.smps(name), *["--maximize"] * entry["maximize"])
-    ours = best = bench.hedgerow(*source)
-    agree(ours, Run(math.nan, math.nan, {"objective": entry["optimum"]}), gap + entry["tolerance"])
-    # No process ends sooner than it starts up, which is nearly all the time outside the solve.
-    limit, start_up = (ours.seconds - 1) / 2, ours.seconds - ours.answer["seconds"]
-    for method in RIVALS if limit > start_up / 2 else ():
-        if method != ours.answer["method"]:
-            rival = bench.hedgerow(*source, "--method", method, "--gap", gap, limit=limit, status=None)
-            if rival.answer.get("status") in ("infeasible", "unbounded", "failed"):
-                raise BenchmarkError(f"{method} ended {rival.answer['status']} on {name}")
-            if rival.answer.get("status") == "optimal":
-                agree(ours, rival, 2 * gap)
-                best, limit = rival, rival.seconds
-    return ours, best
+def _race(bench: Bench, case: Case) -> tuple[Run, Run]:
+    """The runs of ``auto`` and of ``extensive``. A stopped ``extensive`` shows that the target is met."""
+    ours = bench.hedgerow(*case.source)
+    if case.optimum is not None:
+        agree(ours, Run(math.nan, math.nan, {"objective": case.optimum}), case.gap + case.tolerance)
+    # As long as auto took, so that a stopped run leaves a bound well below the target.
+    peer = bench.hedgerow(*case.source, "--method", "extensive", limit=ours.seconds, status=None)
+    if not peer.stopped and peer.answer.get("status") != "optimal":
+        raise BenchmarkError(f"extensive ended {peer.answer.get('status')} on {case.name}")
+    agree(ours, peer, 2 * case.gap)
+    return ours, peer
 
 
 ROWS: dict[str, Row] = {
     "pltexpA4_16": partial(public_instance, "pltexpA4_16"),
     "pltexpA5_6": partial(public_instance, "pltexpA5_6"),
     "ranks": two_ranks,
+    "flexible-network": flexible_network,
     "auto": automatic,
 }
