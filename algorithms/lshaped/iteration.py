@@ -92,12 +92,9 @@ class CuttingPlanes:
             if self.bundle is not None:
                 self.bundle.add(evaluation.cuts, x)
             self.master.add(evaluation.infeasible, recourse.coarsened(evaluation.cuts, self.master.groups))
-            cost, estimate = (
-                self.program.value(x),
-                evaluation.value if evaluation.estimate is None else evaluation.estimate,
-            )
-            region.adjust(x, cost + estimate, candidate.expected, self._central)
-            region.offer(x, cost + evaluation.value)
+            estimate = evaluation.value if evaluation.estimate is None else evaluation.estimate
+            region.adjust(x, self.program.value(x) + estimate, candidate.expected, self._central)
+            region.offer(x, self.program.value(x) + evaluation.value)
             self.leaves = evaluation.leaves if region.value < before[0] else self.leaves
             owner = recourse.balance() if prove and iteration > 1 and iteration.bit_count() == 1 else None
             if owner is not None and self.bundle is not None:

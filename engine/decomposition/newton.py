@@ -94,10 +94,11 @@ def _sparse(hessian: csr_array, rows: csr_array, equations: csr_array, low_rank:
     """With a little damping of the equations the system is quasi-definite, so it needs no pivoting."""
     from scipy.sparse.linalg import splu
 
-    width, size = hessian.shape[0], sum(equations.shape)
+    width, size, unit = hessian.shape[0], sum(equations.shape), eye_array(rows.shape[0])
     damping = 1e-10 * (equations**2 @ (1 / hessian.diagonal())) + 1e-300
-    blocks = [[hessian, equations.T, rows.T], [equations, diags_array(-damping), None]]
-    system = tiled([*blocks, [rows, None, -eye_array(rows.shape[0])]]).tocsc()
+    system = tiled(
+        [[hessian, equations.T, rows.T], [equations, diags_array(-damping), None], [rows, None, -unit]]
+    ).tocsc()
     try:
         factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
@@ -107,7 +108,7 @@ def _sparse(hessian: csr_array, rows: csr_array, equations: csr_array, low_rank:
 
     def rough(right: Floats) -> Floats:
         solution = factors.solve(right)
-        return solution - images @ inner(low_rank @ solution[:width])  # type: ignore[no-any-return]
+        return solution - images @ inner(low_rank @ solution[:width])
 
     def refined(right: Floats) -> Floats:
         solution = rough(right := np.pad(right, (0, rows.shape[0])))

@@ -118,4 +118,4 @@ def _padded(uses: csr_array) -> Ints | None:
     if lengths.max() > SPARSE * uses.shape[1]:
         return None
     places = uses.indptr[:-1, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-    return uses.indices[places].astype(np.int64)
+    return np.asarray(uses.indices[places], dtype=np.int64)

@@ -53,8 +53,7 @@ class Bundle:
     def by_run(self, x: Floats, runs: Ints) -> Floats:
         """The models of these runs of scenarios, each summed over its parts."""
         groups, heights = self.heights(x)
-        total: Floats = np.bincount(groups % self._supports.run, heights, self._supports.run)[runs]
-        return total
+        return np.bincount(groups % self._supports.run, heights, self._supports.run)[runs].astype(np.float64)
 
     def value(self, x: Floats) -> float:
         """Collectively, the first stage's cost plus the models of all groups."""
@@ -147,7 +146,7 @@ class Bundle:
         lower = np.append(program.row_lower, np.full(feasibility.size, -math.inf)) - rows @ centre
         upper = np.append(program.row_upper, -feasibility.constants) - rows @ centre
         rows = scaled(rows, reach)
-        length = abs(rows).sum(axis=1)
+        length = (np.abs(rows) if isinstance(rows, np.ndarray) else abs(rows)).sum(axis=1)
         used = length > 0
         rows = stacked(scaled(rows[used], 1 / length[used, None]), self._unit)
         lower = np.append(lower[used] / length[used], np.maximum((program.lower - centre) / reach, -0.999))

@@ -91,7 +91,7 @@ class Recourse:
     def __init__(self, share: Share, comm: Communicator, groups: int = 1, parts: Parts | None = None) -> None:
         self.share, self.groups, self.parts, self._comm = share, groups, parts, comm
         self.state = linking_columns(share, comm)
-        self.supports = Supports(self.state, share.node(0)[0].width, parts and parts.table, groups)
+        self.supports = Supports(self.state, share.node(0)[0].width, parts.table if parts else None, groups)
         #: The number of cuts in a pass, on all ranks.
         self.models = groups * (parts.count if parts else 1)
         self._build()

@@ -167,6 +167,7 @@ def nearest(program: Program, x: Floats, prices: Floats) -> Floats | None:
     """The optimum of an LP with a price on each column's distance from ``x``; None if it has none."""
     distance, width = Distance(program, np.arange(len(x))), len(x)
     lower, upper, cost, _ = distance.step(x, prices, np.full(width, np.inf), model=True)
+    assert cost is not None
     whole = replace(distance.program, lower=lower, upper=upper, cost=cost)
     solver = solver_for(whole, lambda: "the first stage", feasibility=Tolerances.master)
     return solver.values()[:width].clip(program.lower, program.upper) if solver.solve() is Outcome.OPTIMAL else None

@@ -9,7 +9,18 @@ from .interface import Basis, Label, Outcome, Settings, Solver, cost_scale
 from .presolve import Presolved
 from .reduction import Reduction
 
-__all__ = ["Basis", "Label", "Outcome", "Solver", "approximate", "cost_scale", "forgiving", "presolved", "solver_for"]
+__all__ = [
+    "Basis",
+    "Label",
+    "Outcome",
+    "Presolved",
+    "Solver",
+    "approximate",
+    "cost_scale",
+    "forgiving",
+    "presolved",
+    "solver_for",
+]
 
 #: Passing sides and duals through a reduction costs a solve about as much as this many rows or columns do, and this
 #: part of all.

@@ -14,5 +14,6 @@ def test_the_step_shortens_after_a_bad_overshoot_and_recovers_with_gains():
         region.adjust(region.towards(far), 1e6, expected=region.length)
     assert region.towards(far) == pytest.approx(far / 100)
     for value in (9.0, 8.0):
-        region.adjust(region.towards(far), value, expected=1.0)
+        region.adjust(x := region.towards(far), value, expected=1.0)
+        region.offer(x, value)
     assert region.towards(far) is far

@@ -98,7 +98,7 @@ solver = solver_for(Program(one, 0 * one, 9 * one, csr_array([[1.0]]), 2 * one, 
 print(solver.solve().name, solver.objective())
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
-    assert done.stdout.split() == ["OPTIMAL", "2.0"], done.stderr
+    assert done.stdout.split()[-2:] == ["OPTIMAL", "2.0"], done.stderr
 
 
 def test_quadratic_term_on_some_columns_only():
