@@ -65,6 +65,8 @@ class CuttingPlanes:
         if detailed:
             self.bundle = Bundle(program, recourse.supports, recourse.models, self._central, context.comm)
             self._oracle = OnDemand(recourse, self.bundle, context.comm) if self._central else None
+        if self._central and not program.integer.any():
+            recourse.forget_duals()
         self.bound, self._margin = -math.inf, FIRST_MARGIN
         #: This rank's values of the leaves at the centre, if they were kept.
         self.leaves: Sequence[NodeValues] = ()
@@ -105,7 +107,7 @@ class CuttingPlanes:
                 tolerance = max(tolerance, SAMPLE_ACCURACY * (highest - region.value))
             if stalled >= BUNDLE_STALL and self.bundle is not None:
                 self._give_up_bundle()
-            candidate = self._next(tolerance, prove)
+            candidate = self._next(tolerance, prove, news=math.isfinite(evaluation.value))
             # A feasibility cut is progress too, unless the master cannot tell the point from those it allows.
             repeated = candidate is not None and np.array_equal(candidate.x, x)
             idle = before == (region.value, self.bound) and (repeated or math.isfinite(estimate))
@@ -132,9 +134,9 @@ class CuttingPlanes:
         self.bundle, self.region.weight, self.region.radius = None, 0.0, min(self.region.radius, 0.01)
         self.region.length = 1.0
 
-    def _next(self, tolerance: float, prove: bool) -> Candidate | None:
+    def _next(self, tolerance: float, prove: bool, news: bool = True) -> Candidate | None:
         with self._context.comm.clock.phase("master"):
-            return self._towards_feasible() if math.isinf(self.region.value) else self._downhill(tolerance, prove)
+            return self._towards_feasible() if math.isinf(self.region.value) else self._downhill(tolerance, prove, news)
 
     def _unboxed(self) -> Proposal:
         proposal = self.master.solve()
@@ -159,8 +161,11 @@ class CuttingPlanes:
                 return Candidate(free.x)
         return Candidate(boxed.x)
 
-    def _downhill(self, tolerance: float, prove: bool) -> Candidate | None:
-        """The next point, or None if none promises enough. Until one does, the trust region is loosened."""
+    def _downhill(self, tolerance: float, prove: bool, news: bool) -> Candidate | None:
+        """The next point, or None if none promises enough. Until one does, the trust region is loosened.
+
+        Without the ``news`` of a whole pass, the bound is sought only if it could close the gap.
+        """
         region = self.region
         if region.radius > MAX_RADIUS / 100 and np.abs(region.centre).max(initial=0.0) < 1e15:
             # The decisions have outgrown the scale that the start suggested.
@@ -168,7 +173,7 @@ class CuttingPlanes:
         radius, weight = region.radius, region.weight
         for attempt in takewhile(lambda _: region.radius <= MAX_RADIUS, count()):
             step = None if self.bundle is None else self._screened(self.bundle, tolerance, attempt > 0)
-            if prove or step is None:
+            if step is None or (prove and (news or step.promised <= tolerance)):
                 free = self._unboxed()
                 if free.outcome is Outcome.INFEASIBLE or region.value - self.bound <= tolerance:
                     break

@@ -57,7 +57,10 @@ class ContinuousSearch(ScenarioSearch):
         """With as many cuts in a pass as the master can take without outlasting the subproblems."""
         share, structure, ranks = self.instance.share, self.instance.structure, self.comm.size
         count, state, parts = share.tree.scenario_count, linking_columns(share, self.comm), None
-        work, width = max(WORK_PER_NUMBER * structure.size(np.bincount(share.tree.stage)), LEAST_WORK), max(len(state), 1)
+        work, width = (
+            max(WORK_PER_NUMBER * structure.size(np.bincount(share.tree.stage)), LEAST_WORK),
+            max(len(state), 1),
+        )
         most = int(min(max(work / width**2, math.sqrt(work / width / 4)), BUNDLE_GROUPS))
         if by_part and self._detailed and count < AMPLE * len(state) and not any(structure.integers):
             parts = Parts.found(share, state, max(most // FEWEST_RUNS, 1), SPARSE_SLOPES // FEWEST_RUNS, self.comm)

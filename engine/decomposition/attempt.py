@@ -33,7 +33,7 @@ class Attempt:
         else:
             self.tolerances = Tolerances(given.tolerances.gap, scaling.unit, scaling.constant)
         # A little of the gap is left for what the check's own solves make of the cost.
-        aim = replace(self.tolerances, gap=0.99 * self.tolerances.gap)
+        aim = replace(self.tolerances, gap=0.99 * self.tolerances.gap, summed=False)
         self._instance = replace(
             given, share=given.share if scaling is None else scaling.apply(given.share), tolerances=aim
         )

@@ -14,6 +14,9 @@ from ..solvers import Label, Outcome, Solver, cost_scale, solver_for
 from .cuts import FEASIBILITY, CutPool, Cuts
 from .tolerances import Tolerances
 
+#: A row whose side is larger cannot be summed to the master's tolerance, so it is scaled down.
+LARGEST_SIDE = 1e6
+
 
 class Step(NamedTuple):
     """What a stabilisation, or a node of a tree, changes for one solve."""
@@ -83,7 +86,9 @@ class CutRows:
             return
         optimality = cuts.groups != FEASIBILITY
         factor = np.where(optimality, self._groups, 1.0)
-        table = np.column_stack((-cuts.slopes * factor[:, None], optimality))
+        shrink = np.where(optimality, LARGEST_SIDE / np.abs(cuts.constants * factor).clip(LARGEST_SIDE, 1e12), 1.0)
+        factor = factor * shrink
+        table = np.column_stack((-cuts.slopes * factor[:, None], optimality * shrink))
         rows, places = np.nonzero(table)
         columns = np.append(self._state, self._width - self._groups)[places]
         columns += np.where(places == len(self._state), cuts.groups[rows], 0)

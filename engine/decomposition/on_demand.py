@@ -22,7 +22,7 @@ LEAST_BATCH = 1 / 12
 #: A batch has a fixed cost, which is small beside that of solving programs with this many numbers.
 BATCH_NUMBERS = 50_000
 #: It also takes no less time than a step, which does about this many multiplications while a number is solved for.
-WORK_PER_NUMBER = 500
+WORK_PER_NUMBER = 1500
 
 
 class OnDemand:

@@ -133,6 +133,11 @@ class Recourse:
                 positions = np.searchsorted(block.nodes, nodes[part])
                 self._chunks.append(_Chunk(subproblems, positions, weights[part], distinct, adder))
 
+    def forget_duals(self) -> None:
+        """Keep no pool of duals, which spares its upkeep where ``estimate`` is not called."""
+        for each in self.subproblems:
+            each.pool = None
+
     def assume_binary(self, binary: Bools) -> None:
         """From now on cuts need only hold where these first-stage columns are 0 or 1, which makes them stronger."""
         self._switches = {each: Switches.of(each.coupling, binary[self.state]) for each in self.subproblems}

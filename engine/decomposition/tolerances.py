@@ -17,6 +17,8 @@ class Tolerances:
     constant: float = 0.0
     #: The constant part of those costs, where no scaling has set it aside.
     included: float = 0.0
+    #: Whether costs have passed through a sum with ``constant``, which loses their last digits.
+    summed: bool = True
 
     #: An answer may break a row or a bound by this part of its terms. Solvers promise a tenth of it, once scaled.
     feasibility: ClassVar[float] = 1e-6
@@ -47,7 +49,7 @@ class Tolerances:
 
     def allowed(self, cost: float) -> float:
         """By how much a bound may fall short of this cost."""
-        return self.gap * self.size(cost) + 0.1 * self.rounding * abs(self.constant)
+        return self.gap * self.size(cost) + 0.1 * self.rounding * abs(self.constant) * self.summed
 
     def relative_gap(self, cost: float, bound: float) -> float:
         """0 if the bound passes the cost; infinite while either is unknown."""
