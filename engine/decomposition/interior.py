@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Floats
 from ..parallel.communicator import Communicator
 from .cuts import Cuts, summing
-from .newton import Matrix, factorised, scaled
+from .newton import Matrix, factorised, fitted, scaled
 from .parts import Supports
 
 MAX_STEPS = 50
@@ -134,14 +134,16 @@ class _Path:
 
     def factorise(self) -> None:
         """Eliminating a group's t leaves the scatter of its slopes about their mean, of which this forms a root."""
-        first, model = self._first, self._model
+        first, model, supports = self._first, self._model, self._supports
         self._ratio = ratio = self.dual / self.slack
         self._mass = mass = self._by_group(ratio)
         self._adder.data = ratio[self.on_cuts] / (mass + np.sqrt(mass * ratio[self._on_groups]))[self._member]
         root = model.slopes - (self._adder @ model.slopes)[self._member]
         root *= np.sqrt(ratio[self.on_cuts, None])
-        rows, cuts = scaled(first.rows, np.sqrt(ratio[self._on_rows, None])), self._supports.matrix(model.groups, root)
-        self._inverse = factorised(first.hessian, rows, first.equations, *cuts, self._comm)
+        rows, hessian = scaled(first.rows, np.sqrt(ratio[self._on_rows, None])), first.hessian
+        if supports.table is not None:
+            hessian, root = hessian + fitted(supports.gram(model.groups, root, self._comm)), np.zeros((0, 0))
+        self._inverse = factorised(hessian, rows, first.equations, root, supports.state[: root.shape[1]], self._comm)
 
     def direction(self, target: Floats) -> _Move:
         """Newton's move, in which each dual changes by ``target`` less what its slack's change takes."""

@@ -3,7 +3,8 @@
     (hessian + rows' rows + cuts' cuts) d + equations' y = right,    equations d = residual
 
 Every rank has the first stage's ``rows`` and its own ``cuts``. The system is dense unless the first stage is wide and
-the cuts are sparse or few. Few dense cuts are a correction of low rank to a sparse factorisation (Woodbury, 1950).
+its cuts are few, or so sparse that they are counted into the Hessian. Few cuts are a correction of low rank to a sparse
+factorisation (Woodbury, 1950).
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ NARROW = 150
 #: A row with more entries than this fills less of a factorisation as a row of its own than by its outer product.
 LONG = 30
 #: Arithmetic on dense arrays is about this many times as fast.
-DENSE_SPEED = 20
+DENSE_SPEED = 8
 
 
 def fitted(matrix: csr_array) -> Matrix:
@@ -47,15 +48,10 @@ def scaled(matrix: Matrix, factors: Floats) -> Matrix:
 
 
 def factorised(
-    hessian: Matrix, rows: Matrix, equations: Matrix, cuts: Matrix, state: Ints, comm: Communicator
+    hessian: Matrix, rows: Matrix, equations: Matrix, cuts: Floats, state: Ints, comm: Communicator
 ) -> Inverse:
-    """Collectively. Dense ``cuts`` are over the columns ``state``, and sparse ones over all."""
+    """Collectively. ``cuts`` are over the columns ``state``."""
     width = hessian.shape[0]
-    if not isinstance(cuts, np.ndarray):
-        product = (cuts.T @ cuts).tocoo()
-        values, *places = comm.concatenate(np.column_stack((product.data, product.row, product.col))).T
-        product = csr_array((values, tuple(np.array(places, dtype=np.int64))), shape=product.shape)
-        hessian, cuts = hessian + fitted(product), np.zeros((0, len(state)))
     if isinstance(rows, csr_array):
         long = np.diff(rows.indptr) > LONG
         hessian, rows = csr_array(hessian + rows[~long].T @ rows[~long]), rows[long]

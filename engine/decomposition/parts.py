@@ -12,13 +12,15 @@ from ..arrays import Floats, Ints, offsets
 from ..model import Block, Share
 from ..parallel.communicator import Communicator
 from .coupling import Coupling, scatter
-from .cuts import Cuts
+from .cuts import Cuts, summing
 from .newton import Matrix
 
 #: Blocks are not told apart if one of them is more than this part of the scenario.
 DOMINANT = 0.75
 #: Cuts are sparse if none uses more than this part of the first stage.
 SPARSE = 0.2
+#: Parts with up to this many columns are too small to be worth a matrix product each.
+NARROW_PART = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,18 @@ class Supports:
         entries = slopes.ravel(), self.state[self.table[groups // self.run]].ravel()
         starts = np.arange(len(groups) + 1) * self.size
         return csr_array((*entries, starts), shape=(len(groups), self.width)), np.arange(self.width)
+
+    def gram(self, groups: Ints, slopes: Floats, comm: Communicator) -> csr_array:
+        """Collectively, the sum of the outer products of sparse cuts, which are in order of their groups."""
+        assert self.table is not None
+        (count, size), parts, columns = self.table.shape, groups // self.run, self.state[self.table]
+        if size <= NARROW_PART:
+            products = (slopes[:, :, None] * slopes[:, None]).reshape(len(slopes), size**2)
+            blocks = summing(parts, count, np.ones(len(parts))) @ products
+        else:
+            blocks = np.array([each.T @ each for each in np.split(slopes, np.searchsorted(parts, range(1, count)))])
+        places = np.repeat(columns, size, axis=1).ravel(), np.tile(columns, size).ravel()
+        return csr_array((comm.sum(blocks.ravel()), places), shape=(self.width,) * 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import SolverError
 from ..model import Block, Floats, Ints
-from ..solvers import Basis, Outcome, Presolved, Solver, cost_scale, presolved, solver_for
+from ..solvers import WARM, Basis, Outcome, Solver, cost_scale, presolved
 from ..solvers.duality import DUALITY_GAP, DualCheck
 from . import bunching
 from .coupling import Coupling
-from .cuts import FEASIBILITY, Cuts
+from .cuts import Cuts
 from .duals import DualPool
+from .elastic import Elastic
 from .tolerances import Tolerances
 
-#: Short warm solves take fewer pivots with their true costs. One that cycles runs into a limit, and is retried.
-WARM: dict[str, Any] = {"presolve": False, "warm": True, "perturb": False, "optimality": 1e-8}
 #: Solves that average more pivots than this meet so many ties that perturbed costs save more than they take to undo.
 LONG_SOLVE = 100
+#: On a large infeasible LP the dual simplex method can climb for minutes, so it is stopped at an implausible cost.
+WATCHED_ENTRIES = 5000
 #: Memory for the nodes' own bases.
 BASIS_BYTES = 250_000_000
 #: Memory for the leaves' values in a pass, which spare the final check a pass of its own.
@@ -74,9 +73,10 @@ class Subproblem:
         columns, rows = self.coupling.varying
         columns = columns if kept is None else np.append(columns, kept)
         self.solver = presolved(program, lambda: describe(int(block.nodes[self._position])), columns, rows, **settings)
+        self._watched = not self.integer and program.matrix.nnz > WATCHED_ENTRIES
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
-        self._elastic: dict[tuple[int, bool], tuple[Ints, Solver]] = {}
+        self._elastic: Elastic | None = None
 
     def solve_node(
         self,
@@ -96,71 +96,38 @@ class Subproblem:
         solver.set_row_bounds(self.coupling.rows, lower, upper)
         if start is not None:
             solver.suggest(start)
+        if self.integer:
+            if (outcome := solver.solve(seconds)) is Outcome.INFEASIBLE:
+                # The stage before met its rows within a solver's tolerance, which this solve need not repeat.
+                solver.set_row_bounds(self.coupling.rows, lower - Tolerances.negligible, upper + Tolerances.negligible)
+                outcome = solver.solve(seconds)
+            return Answer(outcome, solver)
+        outcome = self._solve_continuous(seconds)
+        cut_off = outcome is Outcome.LIMIT and self._watched and math.isinf(seconds)
+        if outcome is not Outcome.INFEASIBLE and not cut_off:
+            return Answer(outcome, solver)
+        if self._elastic is None or self._elastic.revision != solver.revision:
+            self._elastic = Elastic(solver, self.coupling, self.rigid)
+        if (cut := self._elastic.cut(position, lower, upper, x)) is not None:
+            return Answer(Outcome.INFEASIBLE, solver, cut)
+        if cut_off:
+            solver.configure(cutoff=1e3 * solver.settings.cutoff)
+            return self.solve_node(position, lower, upper, x)
+        return Answer(*self._elastic.loosened())
+
+    def _solve_continuous(self, seconds: float) -> Outcome:
+        solver = self.solver
+        if self._watched and math.isinf(solver.settings.cutoff):
+            program = solver.program()
+            limits = np.abs(np.concatenate((program.lower, program.upper, program.row_lower, program.row_upper)))
+            amount = limits.sum(where=np.isfinite(limits), initial=1.0)
+            solver.configure(cutoff=float(amount * np.abs(program.cost).max(initial=1.0)))
         outcome = solver.solve(seconds)
-        if self._pivots is not None and not self.integer:
+        if self._pivots is not None:
             self._pivots += 0.05 * (solver.pivots() - self._pivots)
             if (self._pivots > LONG_SOLVE) != solver.settings.perturb:
                 solver.configure(perturb=not solver.settings.perturb)
-        if outcome is not Outcome.INFEASIBLE:
-            return Answer(outcome, solver)
-        # The stage before met its rows within a solver's tolerance, which this solve need not repeat.
-        if self.integer:
-            solver.set_row_bounds(self.coupling.rows, lower - Tolerances.negligible, upper + Tolerances.negligible)
-            return Answer(solver.solve(seconds), solver)
-        return self._cut_or_loosen(lower, upper, x)
-
-    def _elastic_for(self, bounds_too: bool) -> tuple[Ints, Solver]:
-        """The rows that may be violated, and a solver that minimises that.
-
-        Rows that presolve has made bounds hold unless ``bounds_too``, which keeps that program as small as the node's.
-        """
-        key = self.solver.revision, bounds_too or not isinstance(self.solver, Presolved)
-        if key not in self._elastic:
-            program, height = self.solver.program(), self.coupling.block.template.height
-            soft = np.setdiff1d(self.coupling.rows, self.rigid)
-            soft = soft if key[1] else soft[np.diff(program.matrix.indptr)[soft] > 1]
-            soft = np.append(soft, np.arange(height, len(program.row_lower)))
-            solver = presolved(program.elastic(soft), self.solver.label, *self.coupling.varying, **WARM)
-            solver.configure(perturb=self.solver.settings.perturb)
-            self._elastic = {old: known for old, known in self._elastic.items() if old[0] == key[0]}
-            self._elastic[key] = soft, solver
-        return self._elastic[key]
-
-    def _cut_or_loosen(self, lower: Floats, upper: Floats, x: Floats) -> Answer:
-        """A feasibility cut from the least total violation; or, if that is a hair, a solve with that much room.
-
-        A dual ray would give a cut too, but a shallower one, and presolve and interior-point solvers leave none.
-        """
-        rows, group = self.coupling.rows, np.array([FEASIBILITY])
-        for bounds_too in (False, True):
-            soft, elastic = self._elastic_for(bounds_too)
-            self.coupling.load(elastic, self._position, costs=False)
-            elastic.set_row_bounds(rows, lower, upper)
-            if elastic.solve() is Outcome.OPTIMAL:
-                break
-        else:
-            return Answer(Outcome.INFEASIBLE, self.solver, Cuts(group, np.ones(1), np.zeros((1, len(x)))))
-        slopes = self.coupling.slopes(np.array([self._position]), elastic.row_duals()[rows][None])
-        terms = float(np.abs(slopes[0]) @ np.abs(x))
-        if (violation := elastic.bound()) > Tolerances.negligible + Tolerances.master * terms:
-            # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.
-            violation -= 0.1 * Tolerances.rounding * terms
-            return Answer(Outcome.INFEASIBLE, self.solver, Cuts.tangent(group, np.array([violation]), slopes, x))
-        program = self.solver.program()
-        room, sides = np.zeros((2, len(program.row_lower))), np.array([program.row_lower, program.row_upper])
-        room[:, soft] = elastic.values()[len(program.cost) :].reshape(2, len(soft))
-        for margin in (Tolerances.master, Tolerances.negligible):
-            slack = room + margin * (1 + 1e-7 * np.abs(np.where(np.isinf(sides), 0.0, sides)))
-            loose = replace(program, row_lower=sides[0] - slack[0], row_upper=sides[1] + slack[1])
-            solver = solver_for(loose, self.solver.label, scale=self.solver.settings.scale, **WARM)
-            if (basis := self.solver.basis()) is not None:
-                solver.set_basis(basis)
-            if (outcome := solver.solve()) is not Outcome.INFEASIBLE:
-                return Answer(outcome, solver)
-        raise SolverError(
-            f"The solver finds {self.solver.label()} infeasible, yet no row is violated. "
-            "The usual cause is coefficients of very different sizes: try other units."
-        )
+        return outcome
 
 
 class Subproblems(Subproblem):

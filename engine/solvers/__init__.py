@@ -10,6 +10,7 @@ from .presolve import Presolved
 from .reduction import Reduction
 
 __all__ = [
+    "WARM",
     "Basis",
     "Label",
     "Outcome",
@@ -22,6 +23,9 @@ __all__ = [
     "solver_for",
 ]
 
+#: For an LP that is solved again and again. Short warm solves take fewer pivots with their true costs. One that
+#: cycles runs into a limit, and is retried.
+WARM: dict[str, Any] = {"presolve": False, "warm": True, "perturb": False, "optimality": 1e-8}
 #: Passing sides and duals through a reduction costs a solve about as much as this many rows or columns do, and this
 #: part of all.
 LEAST_REMOVED, LEAST_PART = 200, 0.1

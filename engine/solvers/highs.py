@@ -21,7 +21,7 @@ from .pivot_rate import PivotRate
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.kSolutionStatusFeasible)
-_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveBound)
 #: What ``Settings.light`` switches off.
 _DEVICES = (
     "mip_heuristic_run_feasibility_jump",
@@ -92,6 +92,7 @@ class HighsSolver(LinearSolver):
                 "dual_simplex_cost_perturbation_multiplier": float(settings.perturb),
                 "simplex_iteration_limit": min(pivots, NO_LIMIT),
                 "ipm_iteration_limit": 1000,
+                "objective_bound": settings.cutoff * self._scale,
             }
         for name, value in options.items() - self._options.items():
             self._accepted(self._highs.setOptionValue(name, value), f"set the option {name} for")
@@ -171,7 +172,8 @@ class HighsSolver(LinearSolver):
         return self._read("row_dual")
 
     def pivots(self) -> int:
-        return max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+        status, count = self._highs.getInfoValue("simplex_iteration_count")
+        return int(count) if status == highspy.HighsStatus.kOk else 0
 
     def dual_ray(self) -> Floats | None:
         return np.array(self._highs.getDualRay()[2]) if self._highs.getDualRayExist()[1] else None

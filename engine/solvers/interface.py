@@ -47,6 +47,8 @@ class Settings:
     light: bool = False
     #: An integer solve ends with what it has after this many nodes.
     nodes: int | None = None
+    #: The dual simplex method may end, with ``LIMIT``, once it has shown that an LP costs more than this.
+    cutoff: float = math.inf
     #: The values of a quadratic program need be right only to about 1e-5. Its bound and duals stay valid.
     rough: bool = False
     #: False if the caller checks the duals of LPs itself, many at a time.
