@@ -15,15 +15,20 @@ from ..engine.decomposition.method import ScenarioMethod
 from ..engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ..engine.errors import InputError
 from ..engine.model import Decisions, NodeValues, Problem, Status, Structure, assemble, scenario_problem_for
+from ..engine.run.memory import memory_limit
 from ..engine.run.method import STALLED, Context, Progress, Search, Solution
 from ..engine.solvers import Outcome, solver_for
 
 #: At a few hundred bytes an entry in the solver, this is tens of gigabytes.
 MAX_ENTRIES = 100_000_000
+#: The memory for an entry with room to spare, for the copies in Python and an interior-point method's factors.
+ENTRY_BYTES = 1500
 #: With more scenarios than this, the size is judged from one of them before all are built.
 MANY_SCENARIOS = 100_000
 #: A solver cannot be stopped while it sets a large program up, which takes this many times as long as building it.
 SETUP = 5
+#: A first stage is wide if its square is this many times a scenario's entries, and it has this many columns a scenario.
+WIDE = 10
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,23 @@ class Extensive(ScenarioMethod):
         return _ExtensiveSearch(instance)
 
 
+def fits(entries: int) -> bool:
+    """Whether this process has the memory for an extensive form of this size."""
+    return entries <= min(MAX_ENTRIES, memory_limit() / ENTRY_BYTES)
+
+
 def _refuse_if_large(problem: Problem, entries: int) -> None:
     if entries > MAX_ENTRIES:
         raise InputError(
             f"The extensive form of {problem.name} has about {entries:,} coefficients; the limit is "
             f"{MAX_ENTRIES:,}. Use the method 'auto', which decomposes it, or solve a sample (--sample 1000)."
         )
+
+
+def _dense_factors(instance: Instance) -> bool:
+    """Each scenario adds a block as wide as the first stage to the factors. Iterating costs less while they are few."""
+    width, structure = instance.structure.columns[0], instance.structure
+    return width**2 > WIDE * sum(structure.entries[1:]) and width > WIDE * instance.share.tree.scenario_count
 
 
 class _ExtensiveSearch(ScenarioSearch):
@@ -66,6 +82,7 @@ class _ExtensiveSearch(ScenarioSearch):
         with self.comm.clock.phase("build"):
             assembly = assemble(self._share)
             settings = {"gap": tolerances.gap, "optimality": tolerances.master, "interrupt": context.expired}
+            settings |= {"adaptive": True, "dense_factors": _dense_factors(self.instance)}
             solver = solver_for(assembly.program, lambda: "the extensive form", **settings)
         if context.remaining() < SETUP * (monotonic() - began - 0.1):
             return Progress(status=Status.LIMIT, note="Too little of the time limit was left to start the solver.")

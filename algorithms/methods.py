@@ -41,8 +41,13 @@ class Chosen(Method):
     method: str
     reason: str
 
+    @property
+    def line(self) -> str:
+        """For the log."""
+        return f"Method {self.method}: {self.reason}."
+
     def start(self, problem: Problem, context: Context) -> Search:
-        context.say(f"Method {self.method}: {self.reason}.")
+        context.say(self.line)
         search = method_named(self.method).start(problem, context)
         search.name = self.method
         return search

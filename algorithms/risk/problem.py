@@ -188,7 +188,9 @@ class _OneRun(_RiskSearch):
         self.gap, self.name = self._inner.gap, self._inner.name or risk.method.name
 
     def steps(self) -> Iterator[Progress]:
-        return self._inner.steps()
+        for progress in self._inner.steps():
+            self.name = self._inner.name or self.name
+            yield progress
 
     def conclude(self, progress: Progress) -> Progress:
         return self._inner.conclude(progress)
@@ -242,6 +244,7 @@ class _ManyRuns(_RiskSearch):
                 scale = self._envelope.next_scale(stalled) if self._square_root else 1.0
             search, self._first = self._first if self._first and not trials else self._start(scale, before), None
             last = self._run(search)
+            self.name = search.name or self.name
             if last.status in (Status.INFEASIBLE, Status.FAILED):
                 yield Progress(self._value(self._best), status=last.status, note=last.note)
                 return

@@ -31,11 +31,15 @@ class ScenarioMethod(Method):
     """The options of a method on the kernel."""
 
     def start(self, problem: Problem, context: Context) -> Search:
+        return CheckedSearch(self.instance(problem, context))
+
+    def instance(self, problem: Problem, context: Context) -> Instance:
+        """Collectively, the problem as the user wrote it, for this method."""
         source = scenario_problem_for(problem, self.name)
         share = source.load(context.comm)
         structure = Structure.of(share, context.comm)
         tolerances = Tolerances.of(context.gap, self.default_gap(structure))
-        return CheckedSearch(Instance(source, share, structure, context, tolerances, self.search))
+        return Instance(source, share, structure, context, tolerances, self.search)
 
     def default_gap(self, structure: Structure) -> float:
         return structure.default_gap
@@ -58,7 +62,15 @@ class CheckedSearch(Search):
         #: The best decision that has passed, and what the method has to report.
         self._best: Verdict | None = None
         self._report = Solution()
+        #: What another method had proven when this one took over from it; None if there was none.
+        self._earlier_bound: float | None = None
         self._begin(None if is_plain(given.share, self._comm) else Effort())
+
+    def continue_with(self, start: Callable[[Instance], ScenarioSearch], bound: float) -> None:
+        """Have the next ``steps`` run another method, which keeps the best checked decision and this ``bound``."""
+        self._given, self._earlier_bound = replace(self._given, start=start), bound
+        del self._attempt  # its memory is free before the next is built
+        self._begin(None if is_plain(self._given.share, self._comm) else Effort())
 
     def _begin(self, effort: Effort | None) -> None:
         with self._comm.clock.phase("build"):
@@ -112,6 +124,8 @@ class CheckedSearch(Search):
     def _proven(self, note: str = "", status: Status | None = None) -> Progress:
         attempt = self._attempt
         bound = -math.inf if attempt.restricted else attempt.tolerances.outside(attempt.bound)
+        if self._earlier_bound is not None:
+            bound = max(bound, min(self._earlier_bound, self._cost))
         return Progress(self._cost, bound, status, note)
 
     def _check(self, expired: Callable[[], bool]) -> Verdict | None:
@@ -187,16 +201,20 @@ class CheckedSearch(Search):
         return replace(self._report, nodes=None if best is None else best.decisions, details=details)
 
     def save(self) -> State:
-        """Under a scaling, the best checked decision may be another than the method's own incumbent."""
+        """Under a scaling, or after another method, the best checked decision may not be the method's own."""
         state, best = self._attempt.save(), self._best
-        if not state or best is None or self._attempt.scaling is None:
+        if best is None or (self._earlier_bound is None and (not state or self._attempt.scaling is None)):
             return state
         costs = np.array([best.cost, best.deviation])
         return {**state, **prefixed("checked", {**best.decisions.save(), "costs": costs})}
 
     def restore(self, state: State) -> None:
-        self._attempt, share = self._attempt.restored(state), self._given.share
-        if saved := unprefixed("checked", state):
+        saved, share = unprefixed("checked", state), self._given.share
+        if len(saved) < len(state):
+            self._attempt = self._attempt.restored(state)
+        else:  # the decision is all that an earlier method has left
+            self._earlier_bound = -math.inf
+        if saved:
             found = Decisions.collected(share.tree, saved_values(saved, share), self._comm)
             cost, deviation = saved["costs"].tolist()
             self._best = Verdict(replace(found, scale=self._attempt.scale), cost, deviation=deviation)

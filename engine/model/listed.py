@@ -96,14 +96,10 @@ class ListedSample(ScenarioProblem):
         owner[self._drawn] = comm.sum(np.isin(np.arange(len(self._drawn)), scenarios) * comm.rank)
         share = self.population.load(comm)
         share = share.take(np.intersect1d(share.scenarios, self._drawn)).redistribute(owner, comm)
-        return self._renumbered(share, scenarios)
+        return renumbered(share, self._tree, self._nodes, scenarios)
 
     def rebuild(self, scenarios: Ints) -> Share:
-        return self._renumbered(self.population.fetch(self._drawn[scenarios]), scenarios)
-
-    def _renumbered(self, share: Share, scenarios: Ints) -> Share:
-        blocks = tuple(replace(block, nodes=np.searchsorted(self._nodes, block.nodes)) for block in share.blocks)
-        return Share(self._tree, blocks, scenarios, share.maximize)
+        return renumbered(self.population.fetch(self._drawn[scenarios]), self._tree, self._nodes, scenarios)
 
     def drawn(self, size: int, seed: int) -> ScenarioProblem:
         return ListedSample(self)
@@ -125,3 +121,9 @@ def subtree(tree: Tree, scenarios: Ints, probabilities: Floats) -> tuple[Tree, I
     parent = np.where(kept > 0, np.searchsorted(kept, tree.parent[kept]), -1)
     names = [tree.scenario_name(scenario) for scenario in scenarios.tolist()]
     return Tree(parent, weights, np.searchsorted(kept, tree.leaves[scenarios]), names), kept
+
+
+def renumbered(share: Share, tree: Tree, nodes: Ints, scenarios: Ints) -> Share:
+    """A share's nodes as those of ``scenarios`` in the ``tree`` that ``subtree`` gave with these old numbers."""
+    blocks = tuple(replace(block, nodes=np.searchsorted(nodes, block.nodes)) for block in share.blocks)
+    return Share(tree, blocks, scenarios, share.maximize)

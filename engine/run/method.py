@@ -77,6 +77,8 @@ class Context:
     #: When the run began, and when the end of the SLURM job stops it, which is no sooner than the deadline.
     began: float = field(default_factory=monotonic)
     job_ends: float = math.inf
+    #: A further cause for this rank to stop the search, beside signals and the deadline.
+    halt: Callable[[], bool] = lambda: False
 
     def remaining(self) -> float:
         """Seconds left, to give a solver as its time limit."""
@@ -84,7 +86,7 @@ class Context:
 
     def expired(self) -> bool:
         """Whether this rank wants to stop. Long loops ask, agree through ``comm.any``, and yield what they have."""
-        return bool(signals.received()) or monotonic() >= self.deadline
+        return bool(signals.received()) or monotonic() >= self.deadline or self.halt()
 
 
 class Search(ABC):

@@ -1,44 +1,56 @@
-"""The automatic choice of a method for a scenario problem, from its structure and its size."""
+"""The automatic choice of a method for a scenario problem.
+
+Structure and size give a first choice. If that is a decomposition, it is timed as it runs (``review``) against a
+prediction for the extensive form (``forecast``), which takes over where it is clearly ahead (``handover``).
+"""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from ..engine.model import Problem, Share, Structure, counted, scenario_problem_for
-from ..engine.parallel.communicator import Communicator
-from ..engine.run.method import Context, Method, Search
-from .methods import Chosen
+from ...engine.decomposition.method import ScenarioMethod
+from ...engine.model import Problem, Share, Structure, scenario_problem_for
+from ...engine.parallel.communicator import Communicator
+from ...engine.run.method import Context, Method, Search
+from ..extensive import fits
+from ..methods import Chosen, method_named
+from .handover import HandOver
 
 # Sizes count the coefficients of the extensive form.
-#: Up to these, it is solved before a decomposition is under way: with integers, with two stages, and with more.
-SMALL_INTEGER, SMALL, SMALL_TREE = 5_000, 20_000, 100_000
+#: Up to these, it is solved before a decomposition is under way: with integers, and without.
+SMALL_INTEGER, SMALL = 5_000, 20_000
 #: Up to this, it also beats a decomposition that is at a disadvantage.
 LARGE = 2_000_000
-#: With fewer scenarios than this there is little to take apart.
-FEW_SCENARIOS = 4
 #: The L-shaped tree has none of a MILP solver's cuts and heuristics, which tells beyond this many integers.
 MANY_INTEGERS = 50
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Pick among the extensive form, L-shaped, nested and progressive hedging, and say why."""
+    """Pick among the extensive form, L-shaped, nested and progressive hedging, say why, and change if it lags."""
 
     name = "auto"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        return choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm).start(problem, context)
+        comm = context.comm
+        share = scenario_problem_for(problem, self.name).load(comm)
+        chosen, size = choose(share, comm), Structure.of(share, comm).size(np.bincount(share.tree.stage))
+        if chosen.method == "extensive" or not comm.announce(fits(size)):
+            return chosen.start(problem, context)
+        context.say(chosen.line)
+        return HandOver(cast(ScenarioMethod, method_named(chosen.method)).instance(problem, context), chosen.method)
 
 
 def choose(share: Share, comm: Communicator) -> Chosen:
-    """Collectively, the method for a loaded problem. It is the same on any number of ranks."""
+    """Collectively, the first method for a loaded problem. It is the same on any number of ranks."""
     structure, scenarios = Structure.of(share, comm), share.tree.scenario_count
     size = structure.size(np.bincount(share.tree.stage))
     whole, integer = f"{size:,} coefficients in all", any(structure.integers)
-    if size <= (SMALL_INTEGER if integer else SMALL if structure.stages <= 2 else SMALL_TREE):
+    if size <= (SMALL_INTEGER if integer else SMALL):
         return Chosen("extensive", f"the problem is small, with {whole}")
-    if scenarios == 1 or (scenarios < FEW_SCENARIOS and size <= LARGE):
-        return Chosen("extensive", f"with {counted(scenarios, 'scenario')} there is little to decompose")
+    if scenarios == 1:
+        return Chosen("extensive", "with 1 scenario there is nothing to decompose")
     if integer:
         return _with_integers(share, comm, structure, size)
     if size <= LARGE and any(structure.quadratic[1:] if structure.stages == 2 else structure.quadratic):
@@ -48,7 +60,7 @@ def choose(share: Share, comm: Communicator) -> Chosen:
 
 
 def _with_integers(share: Share, comm: Communicator, structure: Structure, size: int) -> Chosen:
-    from ..engine.decomposition.recourse import non_binary_link
+    from ...engine.decomposition.recourse import non_binary_link
 
     first, recourse = structure.integers[0], any(structure.integers[1:])
     if structure.stages > 2:
