@@ -1,3 +1,4 @@
+import math
 import os
 
 # Tests run side by side and launch ranks, so more threads would only get in each other's way.
@@ -6,6 +7,8 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def pytest_configure():
+    from hedgerow.algorithms.auto import review
     from hedgerow.engine.io.pyomo_startup import before_pyomo
 
     before_pyomo()
+    review.GRACE_SECONDS = math.inf  # what auto does must not depend on the machine's speed

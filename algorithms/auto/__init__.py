@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from ...engine.decomposition.method import ScenarioMethod
-from ...engine.model import Problem, Share, Structure, scenario_problem_for
+from ...engine.model import Problem, Share, Structure, counted, scenario_problem_for
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context, Method, Search
 from ..extensive import fits
@@ -22,6 +22,8 @@ from .handover import HandOver
 SMALL_INTEGER, SMALL = 5_000, 20_000
 #: Up to this, it also beats a decomposition that is at a disadvantage.
 LARGE = 2_000_000
+#: With fewer scenarios there is little to take apart, and to time even one would cost a large part of the whole.
+FEW_SCENARIOS = 4
 #: The L-shaped tree has none of a MILP solver's cuts and heuristics, which tells beyond this many integers.
 MANY_INTEGERS = 50
 
@@ -49,8 +51,8 @@ def choose(share: Share, comm: Communicator) -> Chosen:
     whole, integer = f"{size:,} coefficients in all", any(structure.integers)
     if size <= (SMALL_INTEGER if integer else SMALL):
         return Chosen("extensive", f"the problem is small, with {whole}")
-    if scenarios == 1:
-        return Chosen("extensive", "with 1 scenario there is nothing to decompose")
+    if scenarios == 1 or (scenarios < FEW_SCENARIOS and size <= LARGE):
+        return Chosen("extensive", f"with {counted(scenarios, 'scenario')} there is little to decompose")
     if integer:
         return _with_integers(share, comm, structure, size)
     if size <= LARGE and any(structure.quadratic[1:] if structure.stages == 2 else structure.quadratic):

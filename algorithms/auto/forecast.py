@@ -2,11 +2,13 @@
 
     seconds(size) = seconds(largest sample) * (size / its size) ** exponent
 
-The exponent starts at a typical value, and moves to what the samples show as their sizes spread.
+The exponent starts at a typical value, and moves to what the samples show as their sizes spread. Small
+samples cannot show that a pivot costs more in a large program, so the growth is never less than that alone explains.
 """
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic, process_time
 
 import numpy as np
@@ -14,8 +16,8 @@ import numpy as np
 from ...engine.arrays import Ints
 from ...engine.decomposition.search import Instance
 from ...engine.errors import InputError
-from ...engine.model import Share
-from ...engine.model.listed import ArrayProblem, renumbered, subtree
+from ...engine.model import Share, Status
+from ...engine.model.listed import renumbered, subtree
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 from ...engine.solvers import forgiving
@@ -25,12 +27,19 @@ from ..extensive import Extensive
 FIRST_SIZE = 10_000
 #: Each sample has this many times the scenarios of the one before, so that noise hardly shows in their ratio.
 GROWTH = 3
-#: Typical exponents. Those of fifteen families of LPs lie between 1.0 and 1.7; a search tree grows too.
+#: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7; a search tree grows too.
 CONTINUOUS, INTEGER = 1.25, 1.75
 #: Samples may raise it by this. Steeper growth ends where an interior-point method takes over from the simplex method.
 STEEPER = 0.35
+#: A pivot typically costs twice as much at this size as in a small program, and so on in proportion, until at about
+#: this factor an interior-point method takes over.
+DOUBLING_SIZE, MOST_SLOWING = 300_000, 16
 #: Added to the exponent for a sample that was stopped, whose whole time is longer by an unknown factor.
-UNFINISHED = 0.25
+UNFINISHED = 0.15
+#: A sample runs until it shows this many times the time in question, so that it is seldom started again.
+MARGIN = 3
+#: One that takes more than this part of the whole's time is not stopped at all: starting again would cost too much.
+LARGE_PART = 0.08
 #: A sample is never stopped sooner: that would time only its setting up.
 LEAST_SECONDS = 0.1
 
@@ -57,14 +66,18 @@ class Forecast:
     @property
     def next_seconds(self) -> float:
         """What the next sample is expected to take; infinite if none is left."""
-        return math.inf if self._next is None else self.seconds / self._factor(self._next, self._exponent)
+        if self._next is None:
+            return math.inf
+        if self.measured:
+            return self.seconds / self._factor(self._next, self._exponent)
+        return MARGIN * self.seconds / self._factor(self._next, self._exponent + UNFINISHED)
 
-    def refine(self, enough: float) -> None:
-        """Time the next sample, and stop it once it shows that the whole takes ``enough`` seconds."""
+    def refine(self, target: float) -> None:
+        """Time the next sample, or stop it once it shows that the whole takes well over ``target`` seconds."""
         if (sample := self._next) is None:
             return
         factor, began = self._factor(sample, self._exponent + UNFINISHED), process_time()
-        limit = max(enough / factor, LEAST_SECONDS)
+        limit = max(MARGIN * target / factor, LEAST_SECONDS) if factor * LARGE_PART > 1 else math.inf
         self.measured = self._solved(sample, limit)
         seconds = max(process_time() - began, 1e-3)
         self.spent += seconds
@@ -79,10 +92,10 @@ class Forecast:
         """A sample that fails, or that is past a licence's size limit, counts as one that takes too long."""
         outer = self._instance.context
         deadline = min(monotonic() + limit, outer.deadline)
-        context = Context(Communicator(), self._instance.tolerances.gap, deadline=deadline)
+        instance = replace(self._instance, share=sample, context=Context(Communicator(), deadline=deadline))
         with forgiving(), suppress(InputError):
-            *_, last = Extensive().start(ArrayProblem(sample), context).steps()
-            return last.status is None and not last.provisional
+            found = next(Extensive().search(instance).steps())
+            return found.status is not Status.LIMIT or (found.objective < math.inf and monotonic() < deadline)
         return False
 
     @property
@@ -92,7 +105,10 @@ class Forecast:
         return float(np.clip((seconds + self._typical) / (sizes + 1), 1.0, self._typical + STEEPER))
 
     def _factor(self, sample: Share, exponent: float) -> float:
-        return float((self._whole / self._size(sample.tree.stage)) ** exponent)
+        """How many times as long as this sample the whole takes."""
+        size = self._size(sample.tree.stage)
+        slowing = min((DOUBLING_SIZE + self._whole) / (DOUBLING_SIZE + size), MOST_SLOWING)
+        return float(max((self._whole / size) ** exponent, self._whole / size * slowing))
 
     def _size(self, stages: Ints) -> int:
         structure = self._instance.structure

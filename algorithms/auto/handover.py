@@ -29,7 +29,7 @@ class HandOver(CheckedSearch):
         return self._comm.rank == 0 and self._review is not None and self._review.behind()
 
     def steps(self) -> Iterator[Progress]:
-        review = self._review = Review(self._given)
+        review = self._review = Review(self._attempt.search.instance)
         behind = False
         try:
             for progress in super().steps():
@@ -55,7 +55,7 @@ class HandOver(CheckedSearch):
         """A method that stops by itself within the solvers' tolerances has done what any can."""
         if progress.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return True
-        if not behind and self.name == "ph":  # it promises only a gap
+        if self.name == "ph" and progress.status is Status.LIMIT and not behind:  # it may well leave a gap
             return True
         enough = self.gap if behind else max(self.gap, Tolerances.crossing)
         return not progress.provisional and relative_gap(progress.objective, progress.bound) <= enough
@@ -64,12 +64,16 @@ class HandOver(CheckedSearch):
         # A checkpoint that is saved here is still the decomposition's, with its cuts.
         yield Progress(progress.objective, progress.bound, note="handing over", provisional=True)
         self._context.say(Chosen(Extensive.name, reason).line)
+        self.name = Extensive.name
+        self.continue_with(Extensive().search, progress.bound)
         try:
-            self.name = Extensive.name
-            self.continue_with(Extensive().search, progress.bound)
-            yield from super().steps()
-        except InputError as error:  # a solver's licence may allow the parts and not the whole
-            self.name, start = self._first
-            self._context.say(f"{error} The method {self.name} starts again.")
-            self.continue_with(start, progress.bound)
-            yield from super().steps()
+            *_, last = super().steps()
+        except (InputError, SolverError) as error:  # a solver's licence may allow the parts and not the whole
+            last = Progress(status=Status.FAILED, note=str(error))
+        if last.status is not Status.FAILED:
+            yield last
+            return
+        self.name, start = self._first
+        self._context.say(f"{last.note} The method {self.name} starts again.")
+        self.continue_with(start, progress.bound)
+        yield from super().steps()

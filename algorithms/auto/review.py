@@ -9,22 +9,22 @@ import math
 from bisect import bisect_left
 from time import process_time
 
+import numpy as np
+
 from ...engine.decomposition.search import Instance
 from .forecast import Forecast
 
 #: A decomposition gets these seconds, and this part of the predicted time. With a prediction that is twice too long,
 #: and the time for measuring, the run still takes about 1.5 times as long as the extensive form.
-GRACE_SECONDS, PATIENCE = 0.5, 0.2
+GRACE_SECONDS, PATIENCE = 0.4, 0.2
 #: The safety factor between the prediction and the time that is left, by the falling gap or by the time limit.
 SAFETY = 2
 #: The gap's rate of fall is taken over this last part of the run, so that a stall soon shows.
 RECENT = 1 / 3
 #: Samples may take this part of the decomposition's time while it is far ahead, and up to this when its patience ends.
-MEASURING, MEASURING_AT_LAST = 0.02, 0.1
+MEASURING, MEASURING_AT_LAST = 0.01, 0.1
 #: They may take this part to confirm a hand-over, which cannot be undone.
-CONFIRMING = 0.5
-#: A sample runs until it shows this many times the time in question, so that it is seldom started again.
-MARGIN = 3
+CONFIRMING = 0.4
 #: The seconds between reviews, which keeps them out of a method's inner loops.
 INTERVAL = 0.05
 
@@ -67,16 +67,15 @@ class Review:
         context = self._instance.context
         forecast = self._forecast = self._forecast or Forecast(self._instance)
         # The extensive form takes over if it needs less than this.
-        target = min((seconds - GRACE_SECONDS) / PATIENCE, SAFETY * self._left(seconds), context.remaining() / SAFETY)
+        patience, course = (seconds - GRACE_SECONDS) / PATIENCE, seconds + SAFETY * self._left(seconds)
+        target = min(patience, course, context.remaining() / SAFETY)
         while forecast.seconds < target and not context.expired():
             if forecast.measured and forecast.spent + forecast.next_seconds > CONFIRMING * seconds:
                 return True
-            forecast.refine(MARGIN * target)
-        used = target / forecast.seconds if forecast.seconds else 0.0
-        if forecast.measured and forecast.spent + forecast.next_seconds < seconds * (
-            MEASURING + used * (MEASURING_AT_LAST - MEASURING)
-        ):
-            forecast.refine(MARGIN * forecast.seconds)
+            forecast.refine(target)
+        share = np.interp(patience, (0.0, forecast.seconds), (MEASURING, MEASURING_AT_LAST))
+        if forecast.spent + forecast.next_seconds < share * seconds:
+            forecast.refine(forecast.seconds)
         return False
 
     def _left(self, seconds: float) -> float:

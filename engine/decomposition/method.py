@@ -69,7 +69,6 @@ class CheckedSearch(Search):
     def continue_with(self, start: Callable[[Instance], ScenarioSearch], bound: float) -> None:
         """Have the next ``steps`` run another method, which keeps the best checked decision and this ``bound``."""
         self._given, self._earlier_bound = replace(self._given, start=start), bound
-        del self._attempt  # its memory is free before the next is built
         self._begin(None if is_plain(self._given.share, self._comm) else Effort())
 
     def _begin(self, effort: Effort | None) -> None:

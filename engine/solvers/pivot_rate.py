@@ -8,11 +8,11 @@ from time import process_time
 
 from scipy.sparse import csr_array
 
-#: HiGHS's interior-point methods took 12 to 50 microseconds an entry on twelve families of extensive forms.
-INTERIOR_SECONDS = 25e-6
+#: HiGHS's interior-point methods took 12 to 50 microseconds an entry on ten families of extensive forms.
+INTERIOR_SECONDS = 30e-6
 #: The rate is first taken after these seconds, so that a small program is always solved in the same way, and after
 #: this part of the interior-point method's time, which is about what presolving again would cost.
-LEAST_SECONDS, LEAST_PART = 0.1, 0.04
+LEAST_SECONDS, LEAST_PART = 0.25, 0.04
 #: It is taken again whenever the time has grown by this factor.
 SPACING = 1.3
 #: So many rates in a row must be too slow. One alone may be a pause, such as that for undoing the presolve.

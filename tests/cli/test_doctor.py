@@ -1,4 +1,5 @@
 import json
+from importlib.util import find_spec
 
 import pytest
 from ranks import launch
@@ -12,6 +13,7 @@ def test_it_shows_the_library_the_ranks_and_the_solvers():
     assert (done.returncode, found["faults"], found["ranks"], found["collectives"]["work"]) == (0, [], 2, True)
     assert [(host["ranks"], host["threads"]) for host in found["hosts"]] == [(2, 1)]
     assert found["mpi"]["vendor"] and found["mpi"]["mpiexec"] and found["solvers"]["HiGHS"]
+    assert found["extras"] == {"hipo": find_spec("highspy_extras") is not None}
     assert found["solves"] == dict.fromkeys(("LP", "MILP", "QP", "MIQP"), True)
 
 

@@ -17,7 +17,7 @@ def chosen(problem):
 
 @pytest.fixture
 def nothing_is_small(monkeypatch):
-    for name in ("SMALL_INTEGER", "SMALL", "SMALL_TREE", "FEW_SCENARIOS"):
+    for name in ("SMALL_INTEGER", "SMALL", "FEW_SCENARIOS"):
         monkeypatch.setattr(auto, name, 0)
 
 
