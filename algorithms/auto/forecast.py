@@ -27,8 +27,9 @@ from ..extensive import Extensive
 FIRST_SIZE = 10_000
 #: Each sample has this many times the scenarios of the one before, so that noise hardly shows in their ratio.
 GROWTH = 3
-#: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7; a search tree grows too.
-CONTINUOUS, INTEGER = 1.25, 1.75
+#: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7. With first-stage integers the search
+#: tree's LPs grow, and with later ones the tree does too.
+CONTINUOUS, INTEGER, INTEGER_RECOURSE = 1.25, 1.6, 3.0
 #: Samples may raise it by this. Steeper growth ends where an interior-point method takes over from the simplex method.
 STEEPER = 0.35
 #: A pivot typically costs twice as much at this size as in a small program, and so on in proportion, until at about
@@ -50,7 +51,8 @@ class Forecast:
     def __init__(self, instance: Instance) -> None:
         self._instance, tree = instance, instance.share.tree
         self._random = np.random.default_rng(instance.context.seed)
-        self._typical = INTEGER if any(instance.structure.integers) else CONTINUOUS
+        first, *later = instance.structure.integers
+        self._typical = INTEGER_RECOURSE if any(later) else INTEGER if first else CONTINUOUS
         self._whole = self._size(tree.stage)
         #: The size and the seconds of each sample that was solved.
         self._timed: list[tuple[int, float]] = []
