@@ -21,7 +21,7 @@ from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .inner import GROUPS
 from .subtrees import Edges, Subtrees
-from .top import Top, partition, stage_states
+from .top import Top, master_stages, partition, stage_states
 from .visits import Control, Leaves
 
 #: Subtrees of at most this many coefficients are merged into one program.
@@ -29,6 +29,8 @@ MERGE_LIMIT = 30_000
 #: A pass starts this far from the master's optimum towards the incumbent, which damps the swings of the first stage
 #: (the in-out rule of Ben-Ameur and Neto, 2007).
 DAMPING = 0.6
+#: A pass that gains this part of what the cuts promised shows them to be good, and the damping falls by this factor.
+GOOD_GAIN, LESS_DAMPING = 0.5, 0.1
 #: Cuts are dropped after lying idle for this many solves of their node.
 PATIENCE = 20
 #: Passes in which neither bound moves and no feasibility cut is found, after which the run is given up.
@@ -68,8 +70,10 @@ class NestedSearch(ScenarioSearch):
         self._failed = 0
         with context.comm.clock.phase("build"):
             self._states = stage_states(share, context.comm)
-            self._tops, self._member, owner = partition(share.tree, context.comm.size)
-            self._top = Top(share, self._tops, self._states, context)
+            sizes = np.add(instance.structure.entries, instance.structure.columns)
+            first = master_stages(share.tree, sizes, MERGE_LIMIT * merge)
+            self._tops, self._member, owner = partition(share.tree, context.comm.size, first)
+            self._top = Top(share, self._tops, self._states, sizes, context)
             self._deal(owner)
 
     def _deal(self, owner: Ints) -> None:
@@ -86,11 +90,11 @@ class NestedSearch(ScenarioSearch):
         control, passes, stalled, fineness, checked, damp = self._control, 0, 0, 1.0, False, False
         if math.isfinite(self._objective):
             yield Progress(self._objective, self._bound)
-        proposal = self._propose()
+        proposal, damping = self._propose(), DAMPING
         while proposal is not None and stalled < STALL and fineness > 1e-6:
             before, x = (self._objective, self._bound), proposal.x
             if damped := damp and self._centre is not None:
-                x = x + DAMPING * (self._centre - x)
+                x = x + damping * (self._centre - x)
             control.tolerance = fineness * self._tolerance()
             control.patience = math.inf if stalled else PATIENCE
             if (done := self._pass(x, proposal)) is None:
@@ -100,6 +104,7 @@ class NestedSearch(ScenarioSearch):
                 where = self._share.tree.describe(self._failed)
                 yield replace(UNBOUNDED, note=f"From {where} on, the objective can be improved without limit.")
                 return
+            damping = _adapted(damping, *before, done.cost)
             passes, damp, idle = passes + 1, done.above > 0, not (done.above or done.below or damped)
             if done.boxed and control.radius < MAX_RADIUS and (idle or (passes % 8 == 0 and done.cost < math.inf)):
                 control.radius *= 10
@@ -203,7 +208,7 @@ class NestedSearch(ScenarioSearch):
             (x, forward), self._best = self._best, None
             self._values, self._leaves = self._subtrees.values(forward)
             if self.comm.rank == 0:
-                self._values += self._top.assembly.by_node(x)
+                self._values += self._top.values(x)
 
     def solution(self) -> Solution:
         if math.isinf(self._objective):
@@ -241,3 +246,10 @@ class NestedSearch(ScenarioSearch):
         # Other ranks may split the tree at another stage. The master's cuts then come back from those below.
         if np.array_equal(state["tops"], self._tops) and state["groups"][0] == self._top.master.groups:
             self._top.master.add(Cuts.unpacked(state["master"]))
+
+
+def _adapted(damping: float, objective: float, bound: float, cost: float) -> float:
+    """The damping after a pass that began with this ``objective`` and ``bound``, and came to this ``cost``."""
+    if not math.isfinite(objective - bound) or cost >= objective:
+        return DAMPING
+    return damping * LESS_DAMPING if objective - cost >= GOOD_GAIN * (1 - damping) * (objective - bound) else damping

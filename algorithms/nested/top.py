@@ -5,7 +5,7 @@ import numpy as np
 from ...engine.arrays import Floats, Ints, group_of
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts
 from ...engine.decomposition.master import Master
-from ...engine.model import Share, Tree, assemble
+from ...engine.model import NodeValues, Share, Tree, assemble
 from ...engine.parallel.communicator import Communicator
 from ...engine.run.method import Context
 
@@ -13,6 +13,8 @@ from ...engine.run.method import Context
 GROUPS = 100
 #: Subtrees are cut smaller until no rank has more than this many times its due of scenarios.
 UNEVEN = 1.25
+#: The master may grow to this many coefficients, at which its solves still take only a small part of a pass.
+MASTER_SIZE = 15_000
 
 
 def stage_states(share: Share, comm: Communicator) -> list[Ints]:
@@ -25,10 +27,24 @@ def stage_states(share: Share, comm: Communicator) -> list[Ints]:
     return [np.flatnonzero(row) for row in comm.max(used)]
 
 
-def partition(tree: Tree, ranks: int) -> tuple[Ints, Ints, Ints]:
-    """The tops of the largest subtrees that can be dealt out evenly, each scenario's subtree, and each one's rank."""
+def master_stages(tree: Tree, sizes: Ints, merge_limit: int) -> int:
+    """How many stages the master takes, of which each has nodes of these ``sizes``: more than one if it stays small
+    and leaves subtrees that can be merged. Passes then have two levels, and damping reaches every state."""
+    counts = np.bincount(tree.stage)
+    totals = np.cumsum(counts * sizes)
+    for depth in range(1, tree.stage_count - 1):
+        if totals[depth] > MASTER_SIZE or counts[depth] > GROUPS:
+            break
+        if totals[-1] - totals[depth - 1] <= merge_limit * counts[depth]:
+            return depth
+    return 1
+
+
+def partition(tree: Tree, ranks: int, first: int = 1) -> tuple[Ints, Ints, Ints]:
+    """The tops of the largest subtrees from the stage ``first`` on that can be dealt out evenly, each scenario's
+    subtree, and each one's rank."""
     count, due = tree.scenario_count, -(-tree.scenario_count // ranks)
-    for depth in range(1, max(tree.stage_count, 2)):
+    for depth in range(first, max(tree.stage_count, 2)):
         top = tree.leaves
         for _ in range(depth + 1, tree.stage_count):
             top = np.where(tree.stage[top] > depth, tree.parent[top], top)
@@ -42,19 +58,29 @@ def partition(tree: Tree, ranks: int) -> tuple[Ints, Ints, Ints]:
 
 
 class Top:
-    """Collective. All nodes above ``tops`` as one program, with a recourse column for each run of the subtrees."""
+    """Collective. All nodes above ``tops`` as one program, with a recourse column for each run of the subtrees.
 
-    def __init__(self, share: Share, tops: Ints, states: list[Ints], context: Context) -> None:
+    If it stays small, it also has a copy without costs of each top that has children. What it proposes is then
+    feasible for those, which feasibility cuts would take many passes to achieve.
+    """
+
+    def __init__(self, share: Share, tops: Ints, states: list[Ints], sizes: Ints, context: Context) -> None:
         comm = context.comm
         tree, self._tops, self._comm = share.tree, tops, comm
         above = np.arange(tree.node_count) == 0
         nodes = tops
         while len(nodes := np.unique(tree.parent[nodes[nodes > 0]])):
             above[nodes] = True
-        self.assembly = assembly = assemble(share.gathered(above, comm))
+        held, self._above = above.copy(), above
+        held[tops] |= np.isin(tops, tree.parent)
+        if sizes[tree.stage[held]].sum() > MASTER_SIZE:
+            held = above
+        weights = (tree.probability * above)[held]
+        self._assembly = assembly = assemble(share.gathered(held, comm), np.flatnonzero(held), weights)
 
         paths, handed = {-1: tops[:0]}, {}
-        for place, node in enumerate(assembly.nodes.tolist()):
+        for place in np.flatnonzero(above[held]).tolist():
+            node = int(assembly.nodes[place])
             own = np.arange(*assembly.column_starts[place : place + 2])
             paths[node] = path = np.append(paths[int(tree.parent[node])], own)
             state = states[tree.stage[node] + 1] if tree.stage_count > 1 else tops[:0]
@@ -63,11 +89,16 @@ class Top:
         #: The length of the longest state that a subtree inherits.
         self.width = max(map(len, handed.values()))
         #: For each node, where the state that it hands on lies in the master's; ``len(state)`` after its end.
-        self._places = np.full((len(handed), self.width), len(state))
+        self._places = np.full((len(assembly.nodes), self.width), len(state))
         for place, columns in handed.items():
             self._places[place, : len(columns)] = np.searchsorted(state, columns)
         self._parents = np.searchsorted(assembly.nodes, tree.parent[tops])
         self.master = Master(assembly.program, state, min(len(tops), GROUPS), context)
+
+    def values(self, x: Floats) -> list[NodeValues]:
+        """The decisions of the nodes above the tops."""
+        parts = ((group, self._above[group.nodes]) for group in self._assembly.by_node(x))
+        return [NodeValues(g.nodes[own], g.columns, g.values[own]) for g, own in parts if own.any()]
 
     def inherited(self, x: Floats, units: Ints) -> Floats:
         """The states of the subtrees ``tops[units]``, a row for each, with zeros after the shorter ones."""

@@ -5,7 +5,7 @@ from random_problems import random_problem
 
 from hedgerow.algorithms.nested.equivalence import Equivalence
 from hedgerow.algorithms.nested.merging import pieces
-from hedgerow.algorithms.nested.top import partition
+from hedgerow.algorithms.nested.top import master_stages, partition
 from hedgerow.engine.model.assembly import assemble
 from hedgerow.engine.model.tree import Tree
 
@@ -63,3 +63,8 @@ def test_subtrees_are_as_large_as_an_even_deal_allows(ranks, stage):
 def test_a_scenario_that_ends_early_is_a_subtree_of_its_own():
     tree = Tree(np.array([-1, 0, 0, 2, 2, 2]), np.ones(6), np.array([1, 3, 4, 5]))
     assert partition(tree, 2)[0].tolist() == [1, 3, 4, 5]
+
+
+@pytest.mark.parametrize(("size", "limit", "stages"), [(10, 1000, 1), (10, 200, 2), (10, 0, 1), (2000, 40_000, 1)])
+def test_the_master_takes_stages_until_the_rest_can_be_merged_if_it_stays_small(size, limit, stages):
+    assert master_stages(cascade(0, stages=5).whole.tree, np.full(5, size), limit) == stages

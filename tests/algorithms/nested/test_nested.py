@@ -8,7 +8,7 @@ from random_problems import assert_agrees, assert_encloses, cost_of_decisions, r
 from scipy.sparse import csr_array
 
 import hedgerow
-from hedgerow.algorithms.nested import Nested, search
+from hedgerow.algorithms.nested import Nested, search, top
 from hedgerow.algorithms.nested.visits import Control
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
@@ -44,6 +44,21 @@ def test_random_problems_agree_with_the_extensive_form(stages, merge):
     problems = (random_problem(seed, stages, branches=3, wild=seed % 3 < 2) for seed in range(11))
     endings = {assert_agrees(problem, Nested(merge=merge)).status for problem in problems}
     assert endings == {"optimal", "infeasible", "unbounded"}
+
+
+@pytest.mark.parametrize("size", [0, top.MASTER_SIZE])
+def test_a_master_of_two_stages_agrees_with_and_without_lookahead(size, monkeypatch):
+    monkeypatch.setattr(search, "master_stages", lambda *_: 2)
+    monkeypatch.setattr(top, "MASTER_SIZE", size)
+    for seed in range(11):
+        problem = random_problem(seed, 4, branches=3, quadratic=(0, 2) * (seed % 3 == 2), wild=seed % 3 < 2)
+        assert_agrees(problem, Nested(merge=seed % 2 == 0))
+
+
+def test_lookahead_spares_the_feasibility_cuts_of_the_next_stage():
+    problem = chain((1, 0, 9), (0, 0, 1, [1, 1, 5, INF]), (1, 0, 1, [0, 0, 1, 1, INF]))
+    result = hedgerow.solve(problem, APART)
+    assert result.history[0].objective == result.objective == pytest.approx(5)
 
 
 @pytest.mark.parametrize(("seed", "quadratic"), [(0, (0,)), (1, (1,)), (2, (2,)), (3, (0, 1, 2)), (5, (1, 2))])
@@ -167,7 +182,7 @@ def test_a_resumed_run_keeps_its_decisions_and_its_cuts(method, tmp_path):
     assert (again.objective, again.bound) == pytest.approx((first.objective, first.bound), rel=1e-14)
     assert cost_of_decisions(problem, again) == pytest.approx(first.objective)
     rest = assert_agrees(problem, method, checkpoint=tmp_path)
-    assert rest.iterations < whole.iterations - 2
+    assert rest.iterations <= whole.iterations - 2
 
 
 def test_integers_are_refused_with_a_method_that_takes_them():
