@@ -32,6 +32,8 @@ _DEVICES = (
     "mip_allow_restart",
     "mip_allow_cut_separation_at_nodes",
 )
+#: Left to itself HiPO tries every ordering of both systems. With dense columns that takes four times as long.
+_HIPO = {"hipo_system": "augmented", "hipo_ordering": "metis"}
 
 
 class HighsSolver(LinearSolver):
@@ -115,6 +117,8 @@ class HighsSolver(LinearSolver):
         if claim is not Claim.STOPPED or not rate.too_slow:
             return claim
         self._reset()
+        for name, value in _HIPO.items():
+            self._highs.setOptionValue(name, value)  # without HiPO these may be refused, and are not needed
         return self._run_once(replace(settings, algorithm="interior"), seconds_until(deadline))
 
     def _run_once(self, settings: Settings, time_limit: float) -> Claim:
