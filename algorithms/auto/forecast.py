@@ -2,7 +2,7 @@
 
     seconds(size) = seconds(largest sample) * (size / its size) ** exponent
 
-The exponent starts at a typical value, and moves to what the samples show as their sizes spread. Small
+The exponent starts at a typical value, and falls if the samples grow more slowly. Small
 samples cannot show that a pivot costs more in a large program, so the growth is never less than that alone explains.
 """
 
@@ -27,11 +27,9 @@ from ..extensive import Extensive
 FIRST_SIZE = 10_000
 #: Each sample has this many times the scenarios of the one before, so that noise hardly shows in their ratio.
 GROWTH = 3
-#: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7. With first-stage integers the search
-#: tree's LPs grow, and with later ones the tree does too.
-CONTINUOUS, INTEGER, INTEGER_RECOURSE = 1.25, 1.6, 3.0
-#: Samples may raise it by this. Steeper growth ends where an interior-point method takes over from the simplex method.
-STEEPER = 0.35
+#: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7, but steep growth ends where an
+#: interior-point method takes over. With integer recourse the search tree grows too.
+CONTINUOUS_RECOURSE, INTEGER_RECOURSE = 1.25, 3.0
 #: A pivot typically costs twice as much at this size as in a small program, and so on in proportion, until at about
 #: this factor an interior-point method takes over.
 DOUBLING_SIZE, MOST_SLOWING = 300_000, 16
@@ -51,8 +49,7 @@ class Forecast:
     def __init__(self, instance: Instance) -> None:
         self._instance, tree = instance, instance.share.tree
         self._random = np.random.default_rng(instance.context.seed)
-        first, *later = instance.structure.integers
-        self._typical = INTEGER_RECOURSE if any(later) else INTEGER if first else CONTINUOUS
+        self._typical = INTEGER_RECOURSE if any(instance.structure.integers[1:]) else CONTINUOUS_RECOURSE
         self._whole = self._size(tree.stage)
         #: The size and the seconds of each sample that was solved.
         self._timed: list[tuple[int, float]] = []
@@ -104,7 +101,7 @@ class Forecast:
     def _exponent(self) -> float:
         """The typical one weighs as much as samples whose sizes differ by the factor e."""
         sizes, seconds = np.log(np.divide(self._timed[-1], self._timed[-3:][0])) if self._timed else (0.0, 0.0)
-        return float(np.clip((seconds + self._typical) / (sizes + 1), 1.0, self._typical + STEEPER))
+        return float(np.clip((seconds + self._typical) / (sizes + 1), 1.0, self._typical))
 
     def _factor(self, sample: Share, exponent: float) -> float:
         """How many times as long as this sample the whole takes."""
