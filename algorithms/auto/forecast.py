@@ -68,21 +68,21 @@ class Forecast:
         if self._next is None:
             return math.inf
         if self.measured:
-            return self.seconds / self._factor(self._next, self._exponent)
-        return MARGIN * self.seconds / self._factor(self._next, self._exponent + UNFINISHED)
+            return self.seconds / self._factor(self._next)
+        return MARGIN * self.seconds / self._factor(self._next, UNFINISHED)
 
     def refine(self, target: float) -> None:
         """Time the next sample, or stop it once it shows that the whole takes well over ``target`` seconds."""
         if (sample := self._next) is None:
             return
-        factor, began = self._factor(sample, self._exponent + UNFINISHED), process_time()
+        factor, began = self._factor(sample, UNFINISHED), process_time()
         limit = max(MARGIN * target / factor, LEAST_SECONDS) if factor * LARGE_PART > 1 else math.inf
         self.measured = self._solved(sample, limit)
         seconds = max(process_time() - began, 1e-3)
         self.spent += seconds
         if self.measured:
             self._timed.append((self._size(sample.tree.stage), seconds))
-            self.seconds = seconds * self._factor(sample, self._exponent)
+            self.seconds = seconds * self._factor(sample)
             self._next = self._sample(GROWTH * sample.tree.scenario_count)
         else:
             self.seconds = limit * factor
@@ -103,11 +103,11 @@ class Forecast:
         sizes, seconds = np.log(np.divide(self._timed[-1], self._timed[-3:][0])) if self._timed else (0.0, 0.0)
         return float(np.clip((seconds + self._typical) / (sizes + 1), 1.0, self._typical))
 
-    def _factor(self, sample: Share, exponent: float) -> float:
+    def _factor(self, sample: Share, steeper: float = 0.0) -> float:
         """How many times as long as this sample the whole takes."""
         size = self._size(sample.tree.stage)
-        slowing = min((DOUBLING_SIZE + self._whole) / (DOUBLING_SIZE + size), MOST_SLOWING)
-        return float(max((self._whole / size) ** exponent, self._whole / size * slowing))
+        ratio, slowing = self._whole / size, min((DOUBLING_SIZE + self._whole) / (DOUBLING_SIZE + size), MOST_SLOWING)
+        return float(max(ratio**self._exponent, ratio * slowing) * ratio**steeper)
 
     def _size(self, stages: Ints) -> int:
         structure = self._instance.structure

@@ -1,8 +1,8 @@
 """Whether a decomposition should give way to the extensive form.
 
 It may use a part of the time that the extensive form is predicted to take, which bounds what a poor choice can lose.
-Beyond that it goes on only while its falling gap promises a much earlier end. Times are the processor's, so that other work
-on the machine does not change the decision.
+Beyond that it goes on only while its falling gap promises an end within as much again. Times are the processor's, so
+that other work on the machine does not change the decision.
 """
 
 import math
@@ -17,7 +17,7 @@ from .forecast import Forecast
 #: A decomposition gets these seconds, and this part of the predicted time. With a prediction that is twice too long,
 #: and the time for measuring, the run still takes about 1.5 times as long as the extensive form.
 GRACE_SECONDS, PATIENCE = 0.4, 0.2
-#: A prediction may be wrong by this factor. It is allowed for against the falling gap, and against the time limit.
+#: The time limit must leave this many times the prediction, since an unfinished extensive form gives little.
 SAFETY = 2
 #: The gap's rate of fall is taken over this last part of the run, so that a stall soon shows.
 RECENT = 1 / 3
@@ -67,13 +67,12 @@ class Review:
         context = self._instance.context
         forecast = self._forecast = self._forecast or Forecast(self._instance)
         # The extensive form takes over if it needs less than this.
-        patience, course = (seconds - GRACE_SECONDS) / PATIENCE, SAFETY * (seconds + self._left(seconds))
-        target = min(patience, course, context.remaining() / SAFETY)
+        target = min(min(seconds - GRACE_SECONDS, self._left(seconds)) / PATIENCE, context.remaining() / SAFETY)
         while forecast.seconds < target and not context.expired():
             if forecast.measured and forecast.spent + forecast.next_seconds > CONFIRMING * seconds:
                 return True
             forecast.refine(target)
-        share = np.interp(patience, (0.0, forecast.seconds), (MEASURING, MEASURING_AT_LAST))
+        share = np.interp(target, (0.0, forecast.seconds), (MEASURING, MEASURING_AT_LAST))
         if forecast.spent + forecast.next_seconds < share * seconds:
             forecast.refine(forecast.seconds)
         return False

@@ -8,8 +8,9 @@ from time import process_time
 
 from scipy.sparse import csr_array
 
-#: HiGHS's interior-point methods took 12 to 50 microseconds an entry on ten families of extensive forms.
-INTERIOR_SECONDS = 30e-6
+#: HiGHS's interior-point methods took 6 to 50 microseconds an entry on ten families of extensive forms of moderate
+#: size, and up to 270 on large ones.
+INTERIOR_SECONDS = 40e-6
 #: The rate is first taken after these seconds, so that a small program is always solved in the same way, and after
 #: this part of the interior-point method's time, which is about what presolving again would cost.
 LEAST_SECONDS, LEAST_PART = 0.25, 0.04
@@ -35,11 +36,11 @@ class PivotRate:
         return self._slow >= SLOW_RATES
 
     def too_slow_at(self, pivots: int) -> bool:
-        """Note the pivots so far. Past one for each row, as many again are expected."""
+        """Note the pivots so far. However many they are, at least half as many again are expected."""
         if self._began is None:
             self._began = process_time()
         if (seconds := process_time() - self._began) >= self._due and not self.too_slow:
             each = (seconds - self._last[0]) / max(pivots - self._last[1], 1)
-            self._slow = self._slow + 1 if each * max(self._rows - pivots, pivots) > self.interior_seconds else 0
+            self._slow = self._slow + 1 if each * max(self._rows - pivots, pivots / 2) > self.interior_seconds else 0
             self._last, self._due = (seconds, pivots), SPACING * seconds
         return self.too_slow
