@@ -2,8 +2,8 @@
 
     seconds(size) = seconds(largest sample) * (size / its size) ** exponent
 
-The exponent starts at a typical value, and falls if the samples grow more slowly. Small
-samples cannot show that a pivot costs more in a large program, so the growth is never less than that alone explains.
+The exponent starts at a typical value, and falls if the samples grow more slowly. Small samples cannot show that a
+pivot costs more in a large program, so the growth is never taken to be less than that alone explains.
 """
 
 import math
@@ -59,7 +59,7 @@ class Forecast:
         self._next = self._sample(max(min(FIRST_SIZE // one_path, self._most // GROWTH), 1))
         #: The prediction, and the seconds that have gone into it.
         self.seconds = self.spent = 0.0
-        #: False while the prediction rests on no sample, or on one that was stopped.
+        #: False before the first sample, and after one that was stopped.
         self.measured = False
 
     @property
@@ -88,7 +88,10 @@ class Forecast:
             self.seconds = limit * factor
 
     def _solved(self, sample: Share, limit: float) -> bool:
-        """A sample that fails, or that is past a licence's size limit, counts as one that takes too long."""
+        """Whether it ends within ``limit`` seconds.
+
+        A sample that fails, or that is past a licence's size limit, counts as one that takes too long.
+        """
         outer = self._instance.context
         deadline = min(monotonic() + limit, outer.deadline)
         instance = replace(self._instance, share=sample, context=Context(Communicator(), deadline=deadline))
