@@ -40,11 +40,11 @@ def master_stages(tree: Tree, sizes: Ints, merge_limit: int) -> int:
     return 1
 
 
-def partition(tree: Tree, ranks: int, first: int = 1) -> tuple[Ints, Ints, Ints]:
-    """The tops of the largest subtrees from the stage ``first`` on that can be dealt out evenly, each scenario's
+def partition(tree: Tree, ranks: int, stage: int = 1) -> tuple[Ints, Ints, Ints]:
+    """The tops of the largest subtrees from this ``stage`` on that can be dealt out evenly, each scenario's
     subtree, and each one's rank."""
     count, due = tree.scenario_count, -(-tree.scenario_count // ranks)
-    for depth in range(first, max(tree.stage_count, 2)):
+    for depth in range(stage, max(tree.stage_count, 2)):
         top = tree.leaves
         for _ in range(depth + 1, tree.stage_count):
             top = np.where(tree.stage[top] > depth, tree.parent[top], top)
