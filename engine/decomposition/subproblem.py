@@ -15,12 +15,9 @@ from .coupling import Coupling
 from .cuts import Cuts
 from .duals import DualPool
 from .elastic import Elastic
+from .timing import Timing
 from .tolerances import Tolerances
 
-#: Solves that average more pivots than this meet so many ties that perturbed costs save more than they take to undo.
-LONG_SOLVE = 100
-#: On a large infeasible LP the dual simplex method can climb for minutes, so it is stopped at an implausible cost.
-WATCHED_ENTRIES = 5000
 #: Memory for the nodes' own bases.
 BASIS_BYTES = 250_000_000
 #: Memory for the leaves' values in a pass, which spare the final check a pass of its own.
@@ -64,16 +61,14 @@ class Subproblem:
         self, block: Block, state: Ints, describe: Callable[[int], str], *, kept: Ints | None = None, **settings: Any
     ) -> None:
         self.coupling, self._position = Coupling(block, state), 0
-        #: The recent mean of the pivots in a solve, where that decides on perturbation.
-        self._pivots = None if "perturb" in settings else 0.0
-        program = self.coupling.program
+        program, perturbs = self.coupling.program, "perturb" not in settings
         self.integer = bool(program.integer.any())
         scale = cost_scale(np.append(program.cost, block.varying(block.template.layout.cost)[1][:100]))
         settings = {"scale": scale, **({} if self.integer else WARM), **settings}
         columns, rows = self.coupling.varying
         columns = columns if kept is None else np.append(columns, kept)
         self.solver = presolved(program, lambda: describe(int(block.nodes[self._position])), columns, rows, **settings)
-        self._watched = not self.integer and program.matrix.nnz > WATCHED_ENTRIES
+        self._timing = Timing(self.solver, program.matrix.nnz * (program.hessian is None), perturbs)
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
         self._elastic: Elastic | None = None
@@ -86,10 +81,11 @@ class Subproblem:
         x: Floats,
         seconds: float = math.inf,
         start: Floats | None = None,
+        first: bool = False,
     ) -> Answer:
         """Solve a node whose moving rows have these sides. Its cost lacks ``Coupling.offsets``.
 
-        ``start`` is a known solution of an integer program.
+        ``start`` is a known solution of an integer program. ``first`` says that the node has no basis of its own.
         """
         solver, self._position = self.solver, position
         self.coupling.load(solver, position)
@@ -102,32 +98,15 @@ class Subproblem:
                 solver.set_row_bounds(self.coupling.rows, lower - Tolerances.negligible, upper + Tolerances.negligible)
                 outcome = solver.solve(seconds)
             return Answer(outcome, solver)
-        outcome = self._solve_continuous(seconds)
-        cut_off = outcome is Outcome.LIMIT and self._watched and math.isinf(seconds)
-        if outcome is not Outcome.INFEASIBLE and not cut_off:
+        outcome = self._timing.solve(seconds, first)
+        if outcome is not Outcome.INFEASIBLE and not self._timing.overdue:
             return Answer(outcome, solver)
         if self._elastic is None or self._elastic.revision != solver.revision:
             self._elastic = Elastic(solver, self.coupling, self.rigid)
         if (cut := self._elastic.cut(position, lower, upper, x)) is not None:
             return Answer(Outcome.INFEASIBLE, solver, cut)
-        if cut_off:
-            solver.configure(cutoff=1e3 * solver.settings.cutoff)
-            return self.solve_node(position, lower, upper, x)
-        return Answer(*self._elastic.loosened())
-
-    def _solve_continuous(self, seconds: float) -> Outcome:
-        solver = self.solver
-        if self._watched and math.isinf(solver.settings.cutoff):
-            program = solver.program()
-            limits = np.abs(np.concatenate((program.lower, program.upper, program.row_lower, program.row_upper)))
-            amount = limits.sum(where=np.isfinite(limits), initial=1.0)
-            solver.configure(cutoff=float(amount * np.abs(program.cost).max(initial=1.0)))
-        outcome = solver.solve(seconds)
-        if self._pivots is not None:
-            self._pivots += 0.05 * (solver.pivots() - self._pivots)
-            if (self._pivots > LONG_SOLVE) != solver.settings.perturb:
-                solver.configure(perturb=not solver.settings.perturb)
-        return outcome
+        outcome = self._timing.interior(seconds) if self._timing.overdue else outcome
+        return Answer(*self._elastic.loosened()) if outcome is Outcome.INFEASIBLE else Answer(outcome, solver)
 
 
 class Subproblems(Subproblem):
@@ -238,9 +217,8 @@ class _Work:
         owner, position, began = self._owner, int(self._positions[i]), perf_counter()
         if start is not None:
             owner.solver.set_basis(start)
-        outcome, solver, cut = owner.solve_node(
-            position, self.lower[i], self.upper[i], self._x if self._x.ndim == 1 else self._x[i]
-        )
+        x, first = self._x if self._x.ndim == 1 else self._x[i], position not in owner.bases
+        outcome, solver, cut = owner.solve_node(position, self.lower[i], self.upper[i], x, first=first)
         self.values[i], optimal = solver.objective(), outcome is Outcome.OPTIMAL
         if cut is not None:
             self.cuts.append(cut)

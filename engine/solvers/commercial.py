@@ -83,9 +83,9 @@ class CommercialSolver(LinearSolver):
         #: The rows that have a slack in the model.
         self._ranged = np.zeros(0, dtype=np.int64)
         self._suggested: Floats | None = None
-        self._reset()
+        self.reset()
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
         self._basis: Basis | None = None
         self._changed.add("structure")
 

@@ -21,7 +21,7 @@ from .pivot_rate import PivotRate
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.kSolutionStatusFeasible)
-_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kObjectiveBound)
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 #: What ``Settings.light`` switches off.
 _DEVICES = (
     "mip_heuristic_run_feasibility_jump",
@@ -94,7 +94,6 @@ class HighsSolver(LinearSolver):
                 "dual_simplex_cost_perturbation_multiplier": float(settings.perturb),
                 "simplex_iteration_limit": min(pivots, NO_LIMIT),
                 "ipm_iteration_limit": 1000,
-                "objective_bound": settings.cutoff * self._scale,
             }
         for name, value in options.items() - self._options.items():
             self._accepted(self._highs.setOptionValue(name, value), f"set the option {name} for")
@@ -116,7 +115,7 @@ class HighsSolver(LinearSolver):
         claim, self._rate = self._run_once(settings, time_limit), None
         if claim is not Claim.STOPPED or not rate.too_slow:
             return claim
-        self._reset()
+        self.reset()
         for name, value in _HIPO.items():
             self._highs.setOptionValue(name, value)  # without HiPO these may be refused, and are not needed
         return self._run_once(replace(settings, algorithm="interior"), seconds_until(deadline))
@@ -158,7 +157,7 @@ class HighsSolver(LinearSolver):
                 f"HiGHS refused to {action} {self.label()}. Look for a number that is NaN, or 1e14 or more in size."
             )
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
         self._highs.clearSolver()
 
     def _read(self, field: str) -> Floats:

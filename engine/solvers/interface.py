@@ -47,8 +47,6 @@ class Settings:
     light: bool = False
     #: An integer solve ends with what it has after this many nodes.
     nodes: int | None = None
-    #: The dual simplex method may end, with ``LIMIT``, once it has shown that an LP costs more than this.
-    cutoff: float = math.inf
     #: The values of a quadratic program need be right only to about 1e-5. Its bound and duals stay valid.
     rough: bool = False
     #: False if the caller checks the duals of LPs itself, many at a time.
@@ -177,6 +175,9 @@ class Solver(ABC):
 
     def set_basis(self, basis: Basis) -> None:  # noqa: B027
         """Start the next solve from a basis that ``basis`` gave."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget the basis and the solution, for a cold start."""
 
     def basic_variables(self) -> Ints | None:
         """The basic columns, and each basic row ``i`` as ``-1 - i``."""

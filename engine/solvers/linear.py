@@ -81,10 +81,6 @@ class LinearSolver(Solver):
     def _run(self, settings: Settings, time_limit: float) -> Claim:
         """Solve once. Set ``_objective`` if there is a solution, and ``_bound`` if an integer solve has one."""
 
-    @abstractmethod
-    def _reset(self) -> None:
-        """Forget the basis and the solution, for a cold start."""
-
     def _values(self) -> Floats:
         """A back end leaves these in ``_x`` and ``_y``, or reads them only when it is asked."""
         return self._x.copy()
@@ -104,14 +100,14 @@ class LinearSolver(Solver):
                     f"The best solution of {self.label()} holds only with integers that are not quite whole. The "
                     "usual cause is a big M: make the coefficients of integer variables as small as the model allows."
                 )
-            self._reset()
+            self.reset()
             outcome = self._trusted_outcome(replace(self.settings, integrality=tolerance), deadline)
         return outcome
 
     def _attempts(self, settings: Settings) -> Iterator[Settings]:
         yield settings
         for changes in RETRIES:
-            self._reset()
+            self.reset()
             yield replace(settings, perturb=True, **changes)
 
     def _trusted_outcome(self, settings: Settings, deadline: float) -> Outcome:
@@ -126,7 +122,7 @@ class LinearSolver(Solver):
             elif (outcome := self._explained(claim, deadline)) is not None:
                 return outcome
         if weak:
-            self._reset()
+            self.reset()
             claim = self._claim(max(weak, key=lambda each: each[0])[1], deadline)
             if claim in (Claim.OPTIMAL, Claim.STOPPED):
                 return Outcome.OPTIMAL if claim is Claim.OPTIMAL else self._unsolved(Outcome.LIMIT)

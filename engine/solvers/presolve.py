@@ -141,6 +141,9 @@ class Presolved(Solver):
     def set_basis(self, basis: Basis) -> None:
         self._inner.set_basis(basis)
 
+    def reset(self) -> None:
+        self._inner.reset()
+
     def _inner_rows(self, rows: Ints) -> Ints:
         """The places of rows that were added."""
         return rows - self._height + len(self._reduction.rows)
