@@ -139,6 +139,7 @@ class CuttingPlanes:
             return self._towards_feasible() if math.isinf(self.region.value) else self._downhill(tolerance, prove, news)
 
     def _unboxed(self) -> Proposal:
+        self.master.size = abs(self.region.value) if math.isfinite(self.region.value) else 0.0
         proposal = self.master.solve()
         if proposal.outcome is Outcome.OPTIMAL:
             self.bound = max(self.bound, proposal.value)

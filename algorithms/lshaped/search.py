@@ -15,7 +15,7 @@ from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
 from ...engine.model import Decisions, NodeValues, Status
-from ...engine.run.method import Progress, Solution, State
+from ...engine.run.method import Progress, Solution, State, prefixed, unprefixed
 from .iteration import CuttingPlanes
 from .start import growing_samples, starting_point
 
@@ -53,7 +53,7 @@ class ContinuousSearch(ScenarioSearch):
         #: For the first of the samples that are left, or else for all scenarios; None before the start.
         self.planes: CuttingPlanes | None = None
 
-    def _grouped(self, runs: int | None = None, by_part: bool = True) -> Recourse:
+    def _grouped(self) -> Recourse:
         """With as many cuts in a pass as the master can take without outlasting the subproblems."""
         share, structure, ranks = self.instance.share, self.instance.structure, self.comm.size
         count, state, parts = share.tree.scenario_count, linking_columns(share, self.comm), None
@@ -62,13 +62,13 @@ class ContinuousSearch(ScenarioSearch):
             max(len(state), 1),
         )
         most = int(min(max(work / width**2, math.sqrt(work / width / 4)), BUNDLE_GROUPS))
-        if by_part and self._detailed and count < AMPLE * len(state) and not any(structure.integers):
+        if self._detailed and count < AMPLE * len(state) and not any(structure.integers):
             parts = Parts.found(share, state, max(most // FEWEST_RUNS, 1), SPARSE_SLOPES // FEWEST_RUNS, self.comm)
         if parts is not None:
             most = most // parts.count if parts.table is None else SPARSE_SLOPES // parts.table.size
         # A multiple of the number of ranks, so that each run lies on one rank as the scenarios are first dealt out.
         each = max((most if self._detailed else 2 * self._groups) // ranks, FEWEST_RUNS)
-        return Recourse(share, self.comm, runs or min(count, ranks * each), parts)
+        return Recourse(share, self.comm, min(count, ranks * each), parts)
 
     def steps(self) -> Iterator[Progress]:
         if (planes := self.planes) is None:
@@ -124,7 +124,7 @@ class ContinuousSearch(ScenarioSearch):
             return {}
         sizes = np.array([self.recourse.groups, self._groups, self._detailed, len(self._samples)])
         learnt = {"cuts": planes.master.pool.cuts.feasibility.packed()} if self._samples else planes.save()
-        parts = {"models": np.array([self.recourse.models])} if self.recourse.parts else {}
+        parts = prefixed("parts", self.recourse.parts.save()) if self.recourse.parts else {}
         return {**planes.region.save(), "sizes": sizes, **parts, **learnt}
 
     def restore(self, state: State) -> None:
@@ -132,8 +132,9 @@ class ContinuousSearch(ScenarioSearch):
             return
         groups, self._groups, detailed, samples = state["sizes"].tolist()
         self._detailed, self._samples = bool(detailed), self._samples[max(len(self._samples) - samples, 0) :]
-        if groups != self.recourse.groups or ("models" in state) != bool(self.recourse.parts):
-            self.recourse = self._grouped(groups, "models" in state)
+        parts = Parts.restored(saved) if (saved := unprefixed("parts", state)) else None
+        if groups != self.recourse.groups or parts or self.recourse.parts:
+            self.recourse = Recourse(self.recourse.share, self.comm, groups, parts)
         region, cuts = TrustRegion.restored(state), Cuts.unpacked(state["cuts"])
         if "bound" in state:
             self._begin(region, cuts).restore(state)

@@ -34,10 +34,9 @@ class Elastic:
         coupling, group = self._coupling, np.array([FEASIBILITY])
         for used, soft in enumerate(self._soft):
             if used == len(self._solvers):
-                settings = WARM | {"perturb": self._solver.settings.perturb}
-                self._solvers.append(
-                    presolved(self._program.elastic(soft), self._solver.label, *coupling.varying, **settings)
-                )
+                (columns, rows), own = coupling.varying, self._solver
+                self._solvers.append(presolved(self._program.elastic(soft), own.label, columns, rows, **WARM))
+                self._solvers[used].configure(perturb=own.settings.perturb)
             elastic, self._used = self._solvers[used], used
             coupling.load(elastic, position, costs=False)
             elastic.set_row_bounds(coupling.rows, lower, upper)

@@ -14,7 +14,8 @@ from ..solvers import Label, Outcome, Solver, cost_scale, solver_for
 from .cuts import FEASIBILITY, CutPool, Cuts
 from .tolerances import Tolerances
 
-#: A row whose side is larger cannot be summed to the master's tolerance, so it is scaled down.
+#: A row whose side is larger cannot be summed to the master's tolerance, so it is scaled down, as far as the size of
+#: the objective allows.
 LARGEST_SIDE = 1e6
 
 
@@ -56,6 +57,8 @@ class CutRows:
         self._height, self._width = solver.program().matrix.shape
         self._pool: CutPool | None = None
         self.informed = np.zeros(groups, dtype=bool)
+        #: The size of the objective, if known.
+        self.size = 0.0
 
     def hold(self, pool: CutPool) -> None:
         """Load a pool's new cuts. A pool that comes back after another finds its basis again."""
@@ -86,7 +89,8 @@ class CutRows:
             return
         optimality = cuts.groups != FEASIBILITY
         factor = np.where(optimality, self._groups, 1.0)
-        shrink = np.where(optimality, LARGEST_SIDE / np.abs(cuts.constants * factor).clip(LARGEST_SIDE, 1e12), 1.0)
+        sides = np.minimum(np.abs(cuts.constants * factor), self.size)
+        shrink = np.where(optimality, LARGEST_SIDE / sides.clip(LARGEST_SIDE, 1e12), 1.0)
         factor = factor * shrink
         table = np.column_stack((-cuts.slopes * factor[:, None], optimality * shrink))
         rows, places = np.nonzero(table)
@@ -114,6 +118,8 @@ class Master:
     ) -> None:
         self.program, self.state, self.groups, self._context = program, state, groups, context
         self.pool = CutPool(groups, len(state))
+        #: The size of the objective, where the caller knows it. Cuts are met to a tolerance that is small beside it.
+        self.size = 0.0
         self._step = Step(program.lower, program.upper)
         self._solver: Solver | None = None
         if context.comm.rank == 0:
@@ -144,6 +150,7 @@ class Master:
         return proposal
 
     def _prepared(self, solver: Solver, step: Step) -> Solver:
+        self._rows.size = self.size
         self._rows.hold(self.pool)
         before, self._step = self._step, step._replace(lower=step.lower.copy(), upper=step.upper.copy())
         if len(changed := np.flatnonzero((step.lower != before.lower) | (step.upper != before.upper))):
@@ -172,8 +179,13 @@ class Master:
         )
 
     def lifts(self, cuts: Cuts, proposal: Proposal) -> Floats:
-        """By how much each of these optimality cuts exceeds its group's recourse in a proposal."""
-        lifts: Floats = cuts.at(proposal.x[self.state]) - proposal.recourse[cuts.groups]
+        """By how much each of these optimality cuts exceeds its group's recourse in a proposal, and its known cuts.
+
+        A solver that meets a cut only roughly would otherwise be sent the same one for ever.
+        """
+        x, known, heights = proposal.x[self.state], self.pool.cuts, np.append(proposal.recourse, 0.0)
+        np.maximum.at(heights, known.groups, known.at(x))
+        lifts: Floats = cuts.at(x) - heights[cuts.groups]
         return lifts
 
     def drop_idle(self, patience: int) -> None:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from ..arrays import Floats, Ints, offsets
 from ..model import Block, Share
 from ..parallel.communicator import Communicator
+from ..run.method import State
 from .coupling import Coupling, scatter
 from .cuts import Cuts, summing
 from .newton import Matrix
@@ -107,6 +108,18 @@ class Parts:
             return None
         uses = csr_array(scatter(part, part.max() + 1).T @ uses)
         return cls(uses.shape[0], part[block[:height]], part[block[height:]], _padded(uses))
+
+    def save(self) -> State:
+        return {"rows": self.rows, "columns": self.columns} | ({} if self.table is None else {"table": self.table})
+
+    @classmethod
+    def restored(cls, state: State) -> "Parts":
+        return cls(
+            int(np.append(state["rows"], state["columns"]).max()) + 1,
+            state["rows"],
+            state["columns"],
+            state.get("table"),
+        )
 
     def linked(self, coupling: Coupling) -> Coupling:
         """A coupling whose slopes are those of each part in turn."""

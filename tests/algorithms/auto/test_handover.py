@@ -57,6 +57,7 @@ def test_the_log_and_the_result_say_what_solved_it(tree, known, capsys):
     assert lines == list(result.history) and lines[-2].note == "handing over"
 
 
+@pytest.mark.filterwarnings("ignore:The standard deviation can reward waste")
 def test_a_risk_averse_run_names_the_method_that_ended_it():
     for measure in (hedgerow.CVaR(level=0.8), hedgerow.MeanDeviation(weight=1)):
         problem = hedgerow.risk_averse(random_problem(1), measure)
