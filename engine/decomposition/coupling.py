@@ -103,6 +103,14 @@ class Coupling:
             solver.set_hessian(csr_array((numbers, places), shape=(template.width,) * 2))
 
 
+def components(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
+    """For each row and then each column of a matrix with these entries, the independent block that it belongs to."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = csr_array((np.ones(len(rows)), (rows, height + columns)), shape=(height + width,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
 def scatter(targets: Ints, count: int) -> csr_array:
     """The matrix that adds column ``k`` of what it multiplies into column ``targets[k]``."""
     return csr_array((np.ones(len(targets)), targets, np.arange(len(targets) + 1)), shape=(len(targets), count))

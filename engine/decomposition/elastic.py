@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import SolverError
-from ..model import Floats, Ints
+from ..model import Bools, Floats, Ints
 from ..solvers import WARM, Outcome, Presolved, Solver, presolved, solver_for
-from .coupling import Coupling
+from .coupling import Coupling, components
 from .cuts import FEASIBILITY, Cuts
 from .tolerances import Tolerances
 
@@ -29,8 +29,8 @@ class Elastic:
         self._solvers: list[Solver] = []
         self._used = 0
 
-    def cut(self, position: int, lower: Floats, upper: Floats, x: Floats) -> Cuts | None:
-        """A feasibility cut from the node that has these sides at ``x``; None if it violates them by a hair at most."""
+    def cut(self, position: int, lower: Floats, upper: Floats, x: Floats, most: int) -> Cuts | None:
+        """Up to ``most`` feasibility cuts from the node that has these sides at ``x``; None if its violation is a hair."""
         coupling, group = self._coupling, np.array([FEASIBILITY])
         for used, soft in enumerate(self._soft):
             if used == len(self._solvers):
@@ -44,12 +44,34 @@ class Elastic:
                 break
         else:
             return Cuts(group, np.ones(1), np.zeros((1, len(x))))
-        slopes = coupling.slopes(np.array([position]), elastic.row_duals()[coupling.rows][None])
-        violation, terms = elastic.bound(), float(np.abs(slopes[0]) @ np.abs(x))
-        if violation <= Tolerances.negligible + Tolerances.master * terms:
-            return None
+        duals, violation = elastic.row_duals(), elastic.bound()
+        whole = self._deep(position, np.array([violation]), duals[None], x)
+        if whole.size and most > 1:
+            slack = np.zeros(len(duals))
+            slack[soft] = elastic.values()[len(self._program.cost) :].reshape(2, len(soft)).sum(axis=0)
+            members = self._conflicts(duals, slack, most)
+            apart = self._deep(position, members @ slack - max(slack.sum() - violation, 0.0), members * duals, x)
+            return apart if apart.size > 1 else whole
+        return whole if whole.size else None
+
+    def _deep(self, position: int, violations: Floats, duals: Floats, x: Floats) -> Cuts:
+        """The cuts of those rows of ``duals`` whose violation is more than a hair."""
+        slopes = self._coupling.slopes(np.full(len(duals), position), duals[:, self._coupling.rows])
+        terms = np.abs(slopes) @ np.abs(x)
         # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.
-        return Cuts.tangent(group, np.array([violation - 0.1 * Tolerances.rounding * terms]), slopes, x)
+        cuts = Cuts.tangent(np.full(len(duals), FEASIBILITY), violations - 0.1 * Tolerances.rounding * terms, slopes, x)
+        return cuts.take(violations > Tolerances.negligible + Tolerances.master * terms)
+
+    def _conflicts(self, duals: Floats, slack: Floats, most: int) -> Bools:
+        """The most violated sets of rows with a dual that share no column. Each proves infeasibility by itself."""
+        if np.count_nonzero(slack) < 2:
+            return np.zeros((0, len(duals)), dtype=bool)
+        template = self._coupling.block.template
+        own = (template.entry_columns >= template.inherited) & (duals[template.entry_rows] != 0)
+        entries = template.entry_rows[own], template.entry_columns[own] - template.inherited
+        label = components(*entries, template.height, template.width)[: template.height]
+        worst = np.argsort(-np.bincount(label, slack), kind="stable")[:most]
+        return np.asarray(label == worst[:, None])
 
     def loosened(self) -> tuple[Outcome, Solver]:
         """Solve the node for which ``cut`` has just found none, with the room that it needs."""

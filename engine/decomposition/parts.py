@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints, offsets
 from ..model import Block, Share
 from ..parallel.communicator import Communicator
 from ..run.method import State
-from .coupling import Coupling, scatter
+from .coupling import Coupling, components, scatter
 from .cuts import Cuts, summing
 from .newton import Matrix
 
@@ -85,26 +85,23 @@ class Parts:
     def found(cls, share: Share, state: Ints, most: int, numbers: int, comm: Communicator) -> "Parts | None":
         """Collectively, the blocks that all scenarios have. Small ones are joined, so that there are at most ``most``
         parts, or if their cuts are sparse, about this many ``numbers`` in a cut of each."""
-        from scipy.sparse.csgraph import connected_components
-
         templates = [block.template for block in share.blocks if block.nodes[0] > 0]
         shapes = comm.concatenate(np.array([(t.height, t.width, t.quadratic) for t in templates], int).reshape(-1, 3))
         if not len(shapes) or not len(state) or (shapes != shapes[0]).any() or shapes[0, 2]:
             return None
-        height, size = shapes[0, 0], shapes[0].sum()
+        height, width, _ = shapes[0].tolist()
         entries = [np.column_stack((t.entry_rows, t.entry_columns - t.inherited)) for t in templates]
         rows, columns = comm.concatenate(np.vstack([np.zeros((0, 2), dtype=np.int64), *entries])).T
         own = columns >= 0
-        graph = csr_array((np.ones(own.sum()), (rows[own], height + columns[own])), shape=(size, size))
-        count, block = connected_components(graph, directed=False)
+        block = components(rows[own], columns[own], height, width)
         places = np.searchsorted(state, columns[~own] + share.node(0)[0].width)
-        uses = csr_array((np.ones(len(places)), (block[rows[~own]], places)), shape=(count, len(state)))
+        uses = csr_array((np.ones(len(places)), (block[rows[~own]], places)), shape=(block.max() + 1, len(state)))
 
         lengths = np.diff(uses.indptr)
         sparse = 2 * lengths.max() <= SPARSE * len(state)
         load = max(lengths.max(), 1 if sparse and lengths.sum() <= numbers else -(-lengths.sum() // most))
         _, part = np.unique(np.minimum(offsets(lengths)[:-1], lengths.sum() - 1) // load, return_inverse=True)
-        if np.bincount(part[block]).max() > DOMINANT * size:
+        if np.bincount(part[block]).max() > DOMINANT * len(block):
             return None
         uses = csr_array(scatter(part, part.max() + 1).T @ uses)
         return cls(uses.shape[0], part[block[:height]], part[block[height:]], _padded(uses))

@@ -14,7 +14,7 @@ from ..model import NodeValues, Share
 from ..parallel.balance import rebalance
 from ..parallel.communicator import Communicator
 from .coupling import Coupling
-from .cuts import Cuts, summing
+from .cuts import MAX_FEASIBILITY_CUTS, Cuts, summing
 from .parts import Parts, Supports
 from .subproblem import ENOUGH_INFEASIBLE, Solved, Subproblems
 from .switches import Switches
@@ -105,6 +105,8 @@ class Recourse:
             for block in self.share.blocks
             if block.nodes[0] > 0
         ]
+        for each in self.subproblems:
+            each.most_cuts = MAX_FEASIBILITY_CUTS
         self._by_part = {each: self.parts.linked(each.coupling) for each in self.subproblems if self.parts}
 
     def restrict(self, sample: Sample | None) -> None:

@@ -32,7 +32,7 @@ class Solved(NamedTuple):
     """For each node its cost, the bound that its duals prove, and the duals of ``Coupling.rows``.
 
     The cost is infinite if the node is infeasible, minus infinity if it is unbounded, and NaN if the call gave up
-    before it. ``infeasible`` has a cut for each infeasible node, in order, unless there are integers.
+    before it. ``infeasible`` has up to ``most_cuts`` for each infeasible node, in order, unless there are integers.
     """
 
     values: Floats
@@ -71,6 +71,8 @@ class Subproblem:
         self._timing = Timing(self.solver, program.matrix.nnz * (program.hessian is None), perturbs)
         #: Rows that are never loosened, since all that they do is to copy a value.
         self.rigid = self.coupling.rows[:0]
+        #: The most feasibility cuts from one node. A caller that adds rows leaves this at 1.
+        self.most_cuts = 1
         self._elastic: Elastic | None = None
 
     def solve_node(
@@ -103,7 +105,7 @@ class Subproblem:
             return Answer(outcome, solver)
         if self._elastic is None or self._elastic.revision != solver.revision:
             self._elastic = Elastic(solver, self.coupling, self.rigid)
-        if (cut := self._elastic.cut(position, lower, upper, x)) is not None:
+        if (cut := self._elastic.cut(position, lower, upper, x, self.most_cuts)) is not None:
             return Answer(Outcome.INFEASIBLE, solver, cut)
         outcome = self._timing.interior(seconds) if self._timing.overdue else outcome
         return Answer(*self._elastic.loosened()) if outcome is Outcome.INFEASIBLE else Answer(outcome, solver)
