@@ -30,7 +30,7 @@ class Elastic:
         self._used = 0
 
     def cut(self, position: int, lower: Floats, upper: Floats, x: Floats, most: int) -> Cuts | None:
-        """Up to ``most`` feasibility cuts from the node that has these sides at ``x``; None if its violation is a hair."""
+        """Up to ``most`` feasibility cuts for the node with these sides at ``x``; None if it misses by a hair."""
         coupling, group = self._coupling, np.array([FEASIBILITY])
         for used, soft in enumerate(self._soft):
             if used == len(self._solvers):

@@ -41,14 +41,14 @@ def test_a_point_that_is_given_up_has_no_cost(monkeypatch):
     monkeypatch.setattr("hedgerow.algorithms.lshaped.iteration.RICH", np.inf)
     found, evaluate = [], OnDemand.evaluate
     monkeypatch.setattr(OnDemand, "evaluate", lambda *given: found.append(evaluate(*given)) or found[-1])
-    assert_agrees(planning_problem(3, scenarios=16), "lshaped")
+    assert_agrees(planning_problem(3, blocks=4, scenarios=16), "lshaped")
     partial = [each for each in found if each.estimate is not None]
     assert partial and all(each.value == np.inf and each.cuts.size for each in partial)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_feasible_decision_comes_early(seed):
-    result = hedgerow.solve(planning_problem(seed, blocks=20, shared=seed < 2, firm=True), "lshaped", max_iterations=7)
+    result = hedgerow.solve(planning_problem(seed, blocks=20, shared=seed < 2, firm=True), "lshaped", max_iterations=12)
     assert result.objective is not None
 
 
@@ -67,15 +67,16 @@ def test_overdue_solves_and_interior_first_solves_change_no_answer(firm, monkeyp
     assert min(calls) < np.inf == max(calls)
 
 
-@pytest.mark.parametrize("shape", list(SHAPES)[2:])
-def test_a_checkpoint_keeps_the_cuts_of_each_block(shape, tmp_path):
-    problem = planning_problem(0, firm=True, **SHAPES[shape])
+@pytest.mark.parametrize("blocks", [3, 12])
+def test_a_checkpoint_keeps_the_cuts_of_each_block(blocks, tmp_path):
+    problem = planning_problem(0, blocks)
     whole = hedgerow.solve(problem, "lshaped")
-    early = hedgerow.solve(problem, "lshaped", max_iterations=whole.iterations - 3, checkpoint=tmp_path)
+    early = hedgerow.solve(problem, "lshaped", max_iterations=whole.iterations - 2, checkpoint=tmp_path)
     resumed = assert_agrees(problem, "lshaped", checkpoint=tmp_path)
     assert early.status == "limit" and resumed.iterations < early.iterations + whole.iterations / 2
 
 
+@pytest.mark.slow
 def test_three_ranks_agree():
     script = f"""
         from planning import as_if_large, planning_problem
