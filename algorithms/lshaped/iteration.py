@@ -10,7 +10,7 @@ import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
 from ...engine.decomposition.master import Master, Proposal
-from ...engine.decomposition.on_demand import LEAST_BATCH, OnDemand
+from ...engine.decomposition.on_demand import OnDemand
 from ...engine.decomposition.proximal import Bundle
 from ...engine.decomposition.recourse import Evaluation, Recourse
 from ...engine.decomposition.stabilisation import TrustRegion
@@ -24,6 +24,8 @@ from ...engine.solvers import Outcome
 PATIENCE = 60
 #: Passes in which neither bound moves, after which the bundle is given up, and at last the run.
 BUNDLE_STALL, STALL = 25, 500
+#: What a pass that was given up counts as among those.
+PARTIAL_PASS = 1 / 6
 #: Ever freer steps by which the bundle may look for a step or a proof.
 BUNDLE_ATTEMPTS = 14
 #: A step must promise this part of the gap asked for. Where none does, the bound can close the gap.
@@ -58,9 +60,9 @@ class CuttingPlanes:
     ) -> None:
         self.program, self.recourse, self.region, self._context = program, recourse, region, context
         self.master = Master(program.relaxed(), recourse.state, groups, context)
-        #: Whether a pass gives too few cuts for the model's minimum to be trusted. Steps then keep inside the cuts
-        #: (Goffin and Vial, 2002), and are tried on a few scenarios first. Otherwise known duals screen them.
-        self._central = detailed and recourse.models < RICH * len(recourse.state)
+        #: Whether steps keep inside the cuts (Goffin and Vial, 2002), and are tried on a few scenarios first.
+        #: Otherwise they go to the model's minimum, and known duals screen them.
+        self._central = detailed and not _trusted(recourse, context)
         self.bundle, self._oracle = None, None
         if detailed:
             self.bundle = Bundle(program, recourse.supports, recourse.models, self._central, context.comm)
@@ -107,12 +109,12 @@ class CuttingPlanes:
                 tolerance = max(tolerance, SAMPLE_ACCURACY * (highest - region.value))
             if stalled >= BUNDLE_STALL and self.bundle is not None:
                 self._give_up_bundle()
-            candidate = self._next(tolerance, prove, news=math.isfinite(evaluation.value))
+            candidate = self._next(tolerance, prove, whole_pass=math.isfinite(evaluation.value))
             # A feasibility cut is progress too, unless the master cannot tell the point from those it allows.
             repeated = candidate is not None and np.array_equal(candidate.x, x)
             idle = before == (region.value, self.bound) and (repeated or math.isfinite(estimate))
-            effort = BUNDLE_STALL if repeated else 1 if evaluation.estimate is None else 2 * LEAST_BATCH
-            stalled = stalled + effort if idle else 0
+            passes = 1 if evaluation.estimate is None else PARTIAL_PASS
+            stalled = stalled + (BUNDLE_STALL if repeated else passes) if idle else 0
             if not stalled:
                 self.master.drop_idle(PATIENCE)
             if candidate is not None:
@@ -134,9 +136,13 @@ class CuttingPlanes:
         self.bundle, self.region.weight, self.region.radius = None, 0.0, min(self.region.radius, 0.01)
         self.region.length = 1.0
 
-    def _next(self, tolerance: float, prove: bool, news: bool = True) -> Candidate | None:
+    def _next(self, tolerance: float, prove: bool, whole_pass: bool = True) -> Candidate | None:
         with self._context.comm.clock.phase("master"):
-            return self._towards_feasible() if math.isinf(self.region.value) else self._downhill(tolerance, prove, news)
+            return (
+                self._towards_feasible()
+                if math.isinf(self.region.value)
+                else self._downhill(tolerance, prove, whole_pass)
+            )
 
     def _unboxed(self) -> Proposal:
         self.master.size = abs(self.region.value) if math.isfinite(self.region.value) else 0.0
@@ -162,10 +168,10 @@ class CuttingPlanes:
                 return Candidate(free.x)
         return Candidate(boxed.x)
 
-    def _downhill(self, tolerance: float, prove: bool, news: bool) -> Candidate | None:
+    def _downhill(self, tolerance: float, prove: bool, whole_pass: bool) -> Candidate | None:
         """The next point, or None if none promises enough. Until one does, the trust region is loosened.
 
-        Without the ``news`` of a whole pass, the bound is sought only if it could close the gap.
+        Unless a ``whole_pass`` has just been made, the bound is sought only if it could close the gap.
         """
         region = self.region
         if region.radius > MAX_RADIUS / 100 and np.abs(region.centre).max(initial=0.0) < 1e15:
@@ -174,7 +180,7 @@ class CuttingPlanes:
         radius, weight = region.radius, region.weight
         for attempt in takewhile(lambda _: region.radius <= MAX_RADIUS, count()):
             step = None if self.bundle is None else self._screened(self.bundle, tolerance, attempt > 0)
-            if step is None or (prove and (news or step.promised <= tolerance)):
+            if step is None or (prove and (whole_pass or step.promised <= tolerance)):
                 free = self._unboxed()
                 if free.outcome is Outcome.INFEASIBLE or region.value - self.bound <= tolerance:
                     break
@@ -246,3 +252,11 @@ class CuttingPlanes:
         else:
             cuts = Cuts.unpacked(state["bundle"])
             self.bundle.add(cuts.take(np.isin(cuts.groups, self.recourse.held_models)))
+
+
+def _trusted(recourse: Recourse, context: Context) -> bool:
+    """Collectively, whether the model's minimum is a fair guide: if a pass gives many cuts, or if the scenarios
+    outnumber their random numbers and so have many duals in common. Parts have no pool of duals to screen a step."""
+    blocks = [each.coupling.block for each in recourse.subproblems if each.pool is not None]
+    alike = context.comm.any(any(len(block.slots) <= recourse.groups for block in blocks))
+    return recourse.parts is None and (alike or recourse.groups >= RICH * len(recourse.state))

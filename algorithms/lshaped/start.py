@@ -1,6 +1,7 @@
 """Where the L-shaped method starts: at the optimum of a few scenarios, and then on growing samples."""
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from ...engine.decomposition.recourse import Sample
 from ...engine.decomposition.stabilisation import nearest
@@ -10,9 +11,10 @@ from ...engine.solvers import Outcome, approximate, solver_for
 
 #: The simplex method solves scenarios with this many numbers in all in a moment.
 SIMPLEX_NUMBERS = 10_000
-#: Larger ones are solved roughly by an interior-point method, if they have up to this many numbers.
-#: It takes no more than three, since its factorisation grows much faster than their number.
-INTERIOR_NUMBERS = 400_000
+#: Larger ones are solved roughly by an interior-point method, up to three together and with up to so many numbers.
+INTERIOR_SCENARIOS, INTERIOR_NUMBERS = 3, 400_000
+#: That cannot be stopped, so the work of its factorisations is limited. It does this much of it in a second.
+MOST_WORK, WORK_PER_SECOND = 6e9, 5e8
 #: Each sample is this many times the size of the one before.
 GROWTH = 4
 SMALLEST = 12
@@ -24,26 +26,48 @@ def starting_point(share: Share, first: Program, context: Context) -> Floats | N
     x, first = None, first.relaxed()
     if context.comm.rank == 0:
         with context.comm.clock.phase("master"):
-            x = _for_a_few(share, first)
+            x = _for_a_few(share, first, context.remaining() / 2)
             x = _optimum(first.costless(), first) if x is None else x
     return context.comm.announce(x)
 
 
-def _for_a_few(share: Share, first: Program) -> Floats | None:
+def _for_a_few(share: Share, first: Program, seconds: float) -> Floats | None:
     tree = share.tree
     likely = share.scenarios[tree.probability[tree.leaves[share.scenarios]] > 0]
     if tree.scenario_count < 2 or not len(likely):
         return None
-    size = max(len(block.template.numbers) for block in share.blocks)
-    small = size <= SIMPLEX_NUMBERS
-    count = min(SIMPLEX_NUMBERS // size if small else min(INTERIOR_NUMBERS // size, 3), tree.scenario_count // 4)
-    leaves = np.unique(tree.leaves[np.random.default_rng(0).choice(likely, int(np.clip(count, 1, 8)))])
+    template = max((block.template for block in share.blocks), key=lambda each: len(each.numbers))
+    size = len(template.numbers)
+    if small := size <= SIMPLEX_NUMBERS:
+        count = min(SIMPLEX_NUMBERS // size, 8)
+    else:
+        affordable = min(MOST_WORK, seconds * WORK_PER_SECOND) // _factorisation_work(template.split()[0].matrix)
+        if not (count := int(min(affordable, max(INTERIOR_NUMBERS // size, 1), INTERIOR_SCENARIOS))):
+            return None
+    count = min(count, max(tree.scenario_count // 4, 1))
+    leaves = np.unique(tree.leaves[np.random.default_rng(0).choice(likely, count)])
     weights = tree.probability[leaves] / tree.probability[leaves].sum()
     program = assemble(share, np.append(0, leaves), np.append(1.0, weights)).program.relaxed()
     if small:
         return _optimum(program, first)
     values = approximate(program)
     return None if values is None else _nearest(values[: len(first.cost)], first)
+
+
+def _factorisation_work(matrix: csr_array) -> float:
+    """At most the multiplications to factorise ``matrix matrix'``: its envelope's, with long lines ordered last."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    pattern, longest = csr_array(matrix.astype(bool)), 3 * max(matrix.shape) ** 0.25
+    rows, columns = pattern.sum(axis=1), pattern.sum(axis=0)
+    border = float((np.append(rows, columns) > longest).sum())
+    short = pattern[(rows > 1) & (rows <= longest)][:, columns <= longest]
+    graph = csr_array(short @ short.T + eye_array(short.shape[0], dtype=bool))
+    if graph.nnz:
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        graph = graph[order][:, order]
+    reach = np.arange(graph.shape[0]) - np.minimum.reduceat(graph.indices, graph.indptr[:-1])
+    return float(((reach + border) ** 2).sum() + border**3 / 3 + 1)
 
 
 def _optimum(program: Program, first: Program) -> Floats | None:

@@ -1,6 +1,6 @@
 """The elastic form of a node that seems infeasible: the least total violation of its rows.
 
-That gives a feasibility cut, or else shows that the violation is a hair. A dual ray would give a cut too, but a
+That gives a feasibility cut, or else shows that the violation is negligible. A dual ray would give a cut too, but a
 shallower one, and presolve and interior-point solvers leave none.
 """
 
@@ -25,12 +25,14 @@ class Elastic:
         soft = np.append(np.setdiff1d(coupling.rows, rigid), added)
         #: The rows that may be violated, in the order of trying. While those hold that presolve has made bounds, the
         #: elastic program is as small as the node's.
-        self._soft = [soft[np.diff(self._program.matrix.indptr)[soft] > 1]] * isinstance(solver, Presolved) + [soft]
+        self._soft = [soft]
+        if isinstance(solver, Presolved):
+            self._soft.insert(0, soft[np.diff(self._program.matrix.indptr)[soft] > 1])
         self._solvers: list[Solver] = []
         self._used = 0
 
     def cut(self, position: int, lower: Floats, upper: Floats, x: Floats, most: int) -> Cuts | None:
-        """Up to ``most`` feasibility cuts for the node with these sides at ``x``; None if it misses by a hair."""
+        """Up to ``most`` feasibility cuts for the node with these sides at ``x``; None if it all but holds."""
         coupling, group = self._coupling, np.array([FEASIBILITY])
         for used, soft in enumerate(self._soft):
             if used == len(self._solvers):
@@ -55,7 +57,7 @@ class Elastic:
         return whole if whole.size else None
 
     def _deep(self, position: int, violations: Floats, duals: Floats, x: Floats) -> Cuts:
-        """The cuts of those rows of ``duals`` whose violation is more than a hair."""
+        """The cuts of those rows of ``duals`` whose violation is not negligible."""
         slopes = self._coupling.slopes(np.full(len(duals), position), duals[:, self._coupling.rows])
         terms = np.abs(slopes) @ np.abs(x)
         # Large cuts that meet in one point would, by their rounding errors alone, leave the master none.

@@ -123,7 +123,7 @@ class CheckedSearch(Search):
     def _proven(self, note: str = "", status: Status | None = None) -> Progress:
         attempt = self._attempt
         bound = -math.inf if attempt.restricted else attempt.tolerances.outside(attempt.bound)
-        if self._earlier_bound is not None:
+        if self._earlier_bound is not None and not self._given.tolerances.crossed(self._cost, self._earlier_bound):
             bound = max(bound, min(self._earlier_bound, self._cost))
         return Progress(self._cost, bound, status, note)
 

@@ -22,7 +22,7 @@ LEAST_BATCH = 1 / 12
 #: A batch has a fixed cost, which is small beside that of solving programs with this many numbers.
 BATCH_NUMBERS = 50_000
 #: It also takes no less time than a step, which does about this many multiplications while a number is solved for.
-WORK_PER_NUMBER = 1500
+SOLVING_WORK = 1500
 
 
 class OnDemand:
@@ -57,6 +57,6 @@ class OnDemand:
         bundle, recourse = self._bundle, self._recourse
         work = bundle.cuts.size * bundle.cuts.slopes.shape[1] ** 2
         work, numbers, runs = self._comm.max(np.array([work, recourse.numbers, len(recourse.held)], dtype=float))
-        first = max((BATCH_NUMBERS + work / WORK_PER_NUMBER) / numbers, LEAST_BATCH, 1 / runs)
+        first = max((BATCH_NUMBERS + work / SOLVING_WORK) / numbers, LEAST_BATCH, 1 / runs)
         ends = first * 2.0 ** np.arange(4)
         return np.concatenate(([0.0], ends[ends < 0.7], [1.0]))

@@ -28,13 +28,13 @@ NARROW_PART = 6
 class Supports:
     """The first-stage columns, of ``width`` in all, that cuts' slopes are for.
 
-    They are ``state``, unless there is a ``table``. Then a cut of group ``g`` is over ``state[table[g // run]]``.
+    They are ``state``, unless there is a ``table``. Then a cut of group ``g`` is over ``state[table[g // runs]]``.
     """
 
     state: Ints
     width: int
     table: Ints | None = None
-    run: int = 1
+    runs: int = 1
 
     @property
     def size(self) -> int:
@@ -43,7 +43,7 @@ class Supports:
 
     def take(self, groups: Ints, x: Floats) -> Floats:
         """The values of a whole first stage that the slopes of these groups' cuts multiply."""
-        return x[self.state] if self.table is None else x[self.state][self.table[groups // self.run]]
+        return x[self.state] if self.table is None else x[self.state][self.table[groups // self.runs]]
 
     def at(self, cuts: Cuts, x: Floats) -> Floats:
         if self.table is None:
@@ -55,14 +55,14 @@ class Supports:
         """The slopes as a matrix, and the first-stage columns that it is over."""
         if self.table is None:
             return slopes, self.state
-        entries = slopes.ravel(), self.state[self.table[groups // self.run]].ravel()
+        entries = slopes.ravel(), self.state[self.table[groups // self.runs]].ravel()
         starts = np.arange(len(groups) + 1) * self.size
         return csr_array((*entries, starts), shape=(len(groups), self.width)), np.arange(self.width)
 
     def gram(self, groups: Ints, slopes: Floats, comm: Communicator) -> csr_array:
         """Collectively, the sum of the outer products of sparse cuts, which are in order of their groups."""
         assert self.table is not None
-        (count, size), parts, columns = self.table.shape, groups // self.run, self.state[self.table]
+        (count, size), parts, columns = self.table.shape, groups // self.runs, self.state[self.table]
         if size <= NARROW_PART:
             products = (slopes[:, :, None] * slopes[:, None]).reshape(len(slopes), size**2)
             blocks = summing(parts, count, np.ones(len(parts))) @ products
@@ -82,9 +82,9 @@ class Parts:
     table: Ints | None
 
     @classmethod
-    def found(cls, share: Share, state: Ints, most: int, numbers: int, comm: Communicator) -> "Parts | None":
-        """Collectively, the blocks that all scenarios have. Small ones are joined, so that there are at most ``most``
-        parts, or if their cuts are sparse, about this many ``numbers`` in a cut of each."""
+    def found(cls, share: Share, state: Ints, most: int, slopes: int, comm: Communicator) -> "Parts | None":
+        """Collectively, the blocks that all scenarios have. They are joined into at most ``most`` parts, unless their
+        cuts are sparse and have no more than ``slopes`` in all."""
         templates = [block.template for block in share.blocks if block.nodes[0] > 0]
         shapes = comm.concatenate(np.array([(t.height, t.width, t.quadratic) for t in templates], int).reshape(-1, 3))
         if not len(shapes) or not len(state) or (shapes != shapes[0]).any() or shapes[0, 2]:
@@ -97,9 +97,10 @@ class Parts:
         places = np.searchsorted(state, columns[~own] + share.node(0)[0].width)
         uses = csr_array((np.ones(len(places)), (block[rows[~own]], places)), shape=(block.max() + 1, len(state)))
 
+        # Neighbouring blocks fill parts, each of which uses about ``load`` columns: no fewer than the widest block.
         lengths = np.diff(uses.indptr)
         sparse = 2 * lengths.max() <= SPARSE * len(state)
-        load = max(lengths.max(), 1 if sparse and lengths.sum() <= numbers else -(-lengths.sum() // most))
+        load = max(lengths.max(), 1 if sparse and lengths.sum() <= slopes else -(-lengths.sum() // most))
         _, part = np.unique(np.minimum(offsets(lengths)[:-1], lengths.sum() - 1) // load, return_inverse=True)
         if np.bincount(part[block]).max() > DOMINANT * len(block):
             return None

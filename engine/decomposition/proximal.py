@@ -17,6 +17,8 @@ from .parts import Supports
 PATIENCE = 8
 #: Slack cuts shape a central step too. This many stay for each column, while a Newton system takes only so much work.
 REMEMBERED, CHEAP_WORK = 16, 50_000_000
+#: Sparse ones stay while all have no more slopes than this.
+SLOPES = 200_000
 #: A central step falls short of the model's minimum by about this part of its decrease.
 CENTRING = 0.5
 #: Of the cuts against a bad point, the strongest few are kept, and more up to this many times what is at stake.
@@ -38,7 +40,10 @@ class Bundle:
         self._program, self._supports, self._central, self._comm = program, supports, central, comm
         self._pool, width = CutPool(groups, supports.size), len(program.cost)
         self._matrix, self._unit = fitted(program.matrix), fitted(csr_array(eye_array(width, format="csr")))
-        self._room = min(REMEMBERED * width, CHEAP_WORK // max(width, 1) ** 2) // comm.size if central else 0
+        room = (
+            min(REMEMBERED * width, CHEAP_WORK // (width**2 + 1)) if supports.table is None else SLOPES // supports.size
+        )
+        self._room = room // comm.size if central else 0
         self._hessian = fitted(csr_array((width, width)) if program.hessian is None else program.hessian)
 
     @property
@@ -53,7 +58,7 @@ class Bundle:
     def by_run(self, x: Floats, runs: Ints) -> Floats:
         """The models of these runs of scenarios, each summed over its parts."""
         groups, heights = self.heights(x)
-        return np.bincount(groups % self._supports.run, heights, self._supports.run)[runs].astype(np.float64)
+        return np.bincount(groups % self._supports.runs, heights, self._supports.runs)[runs].astype(np.float64)
 
     def value(self, x: Floats) -> float:
         """Collectively, the first stage's cost plus the models of all groups."""
@@ -166,7 +171,7 @@ class Bundle:
         """An interior-point step stops just short of the bounds that hold it, and users should read 0, not 3e-9."""
         near, nothing = first.room - first.rows @ d <= 1e-3, self._supports.state[:0]
         rows, sides = stacked(first.rows[near], first.equations), np.append(first.room[near], first.residual)
-        if not len(sides):
+        if not 0 < len(sides) <= 2 * len(d):  # so degenerate a face would take longer than the step
             return d
         inverse = factorised(self._unit, rows[:0], rows, np.zeros((0, 0)), nothing, Communicator())
         moved = d

@@ -122,7 +122,8 @@ class Recourse:
         #: The probability of each of this rank's runs.
         self.weights = np.bincount(places, weights, len(self.held))
         #: How many numbers this rank's scenarios have in all, which measures the work of a pass.
-        self._chunks, self.numbers = [], 0
+        self.numbers = 0
+        self._chunks = []
         for subproblems in self.subproblems:
             block = subproblems.coupling.block
             inside = np.flatnonzero(self.share.block_of[nodes] == self.share.block_of[block.nodes[0]])

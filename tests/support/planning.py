@@ -47,8 +47,9 @@ def as_if_large():
         patch.setattr("hedgerow.engine.solvers.LEAST_REMOVED", 0)
         patch.setattr("hedgerow.engine.solvers.LEAST_PART", 0)
         patch.setattr("hedgerow.engine.decomposition.on_demand.BATCH_NUMBERS", 0)
-        patch.setattr("hedgerow.engine.decomposition.on_demand.WORK_PER_NUMBER", np.inf)
+        patch.setattr("hedgerow.engine.decomposition.on_demand.SOLVING_WORK", np.inf)
         patch.setattr("hedgerow.engine.decomposition.newton.NARROW", 0)
         patch.setattr("hedgerow.engine.decomposition.newton.DENSE_SPEED", 0)
         patch.setattr("hedgerow.algorithms.lshaped.start.SIMPLEX_NUMBERS", 0)
+        patch.setattr("hedgerow.algorithms.lshaped.search.TINY", 0)
         yield

@@ -38,7 +38,7 @@ def test_presolve_changes_no_answer(method, stages):
 
 
 def test_a_point_that_is_given_up_has_no_cost(monkeypatch):
-    monkeypatch.setattr("hedgerow.algorithms.lshaped.iteration.RICH", np.inf)
+    monkeypatch.setattr("hedgerow.algorithms.lshaped.iteration._trusted", lambda *_: False)
     found, evaluate = [], OnDemand.evaluate
     monkeypatch.setattr(OnDemand, "evaluate", lambda *given: found.append(evaluate(*given)) or found[-1])
     assert_agrees(planning_problem(3, blocks=4, scenarios=16), "lshaped")

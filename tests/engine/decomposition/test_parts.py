@@ -7,16 +7,16 @@ from hedgerow.engine.decomposition.recourse import Recourse, linking_columns
 from hedgerow.engine.parallel.communicator import Communicator
 
 
-def parts_of(problem, most=100, numbers=1000):
+def parts_of(problem, most=100, slopes=1000):
     comm = Communicator()
-    return Parts.found(problem.whole, linking_columns(problem.whole, comm), most, numbers, comm)
+    return Parts.found(problem.whole, linking_columns(problem.whole, comm), most, slopes, comm)
 
 
 def test_blocks_are_found_and_joined_if_too_many():
     assert parts_of(planning_problem(4)) is None
     sparse = parts_of(planning_problem(4, blocks=20))
     assert sparse.count >= 15 and sparse.table.shape[1] < 8
-    assert parts_of(planning_problem(4, blocks=20), most=3, numbers=10).count == 3
+    assert parts_of(planning_problem(4, blocks=20), most=3, slopes=10).count == 3
     assert parts_of(planning_problem(4, blocks=5, shared=True)).table is None
 
 
