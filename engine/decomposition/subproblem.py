@@ -84,10 +84,12 @@ class Subproblem:
         seconds: float = math.inf,
         start: Floats | None = None,
         first: bool = False,
+        expired: Callable[[], bool] = lambda: False,
     ) -> Answer:
         """Solve a node whose moving rows have these sides. Its cost lacks ``Coupling.offsets``.
 
         ``start`` is a known solution of an integer program. ``first`` says that the node has no basis of its own.
+        A solve that is overdue ends with ``LIMIT`` if the run has ``expired``.
         """
         solver, self._position = self.solver, position
         self.coupling.load(solver, position)
@@ -101,7 +103,7 @@ class Subproblem:
                 outcome = solver.solve(seconds)
             return Answer(outcome, solver)
         outcome = self._timing.solve(seconds, first)
-        if outcome is not Outcome.INFEASIBLE and not self._timing.overdue:
+        if outcome is not Outcome.INFEASIBLE and (not self._timing.overdue or expired()):
             return Answer(outcome, solver)
         if self._elastic is None or self._elastic.revision != solver.revision:
             self._elastic = Elastic(solver, self.coupling, self.rigid)
@@ -155,7 +157,7 @@ class Subproblems(Subproblem):
             for i, start in zip(part.tolist(), starts, strict=True):
                 if len(work.cuts) > ENOUGH_INFEASIBLE or expired():
                     break
-                work.solve(i, start)
+                work.solve(i, start, expired)
             work.verify()
             work.remember()
         offsets = self.coupling.offsets(positions)
@@ -214,13 +216,15 @@ class _Work:
         self._unchecked: dict[int, Floats] = {}
         self._fresh: dict[int, Basis | None] = {}
 
-    def solve(self, i: int, start: Basis | None = None) -> bool:
+    def solve(self, i: int, start: Basis | None = None, expired: Callable[[], bool] = lambda: False) -> bool:
         """Solve one node, and say whether the solver now holds an optimal basis of it."""
         owner, position, began = self._owner, int(self._positions[i]), perf_counter()
         if start is not None:
             owner.solver.set_basis(start)
         x, first = self._x if self._x.ndim == 1 else self._x[i], position not in owner.bases
-        outcome, solver, cut = owner.solve_node(position, self.lower[i], self.upper[i], x, first=first)
+        outcome, solver, cut = owner.solve_node(position, self.lower[i], self.upper[i], x, first=first, expired=expired)
+        if outcome is Outcome.LIMIT and expired():
+            return False
         self.values[i], optimal = solver.objective(), outcome is Outcome.OPTIMAL
         if cut is not None:
             self.cuts.append(cut)
