@@ -45,7 +45,7 @@ class Extensive(ScenarioMethod):
         return super().start(problem, context)
 
     def search(self, instance: Instance) -> ScenarioSearch:
-        _refuse_if_large(instance.problem, instance.structure.size(np.bincount(instance.share.tree.stage)))
+        _refuse_if_large(instance.problem, instance.size)
         return _ExtensiveSearch(instance)
 
 

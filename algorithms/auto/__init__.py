@@ -35,13 +35,13 @@ class Auto(Method):
     name = "auto"
 
     def start(self, problem: Problem, context: Context) -> Search:
-        comm = context.comm
-        share = scenario_problem_for(problem, self.name).load(comm)
-        chosen, size = choose(share, comm), Structure.of(share, comm).size(np.bincount(share.tree.stage))
-        if chosen.method == "extensive" or not comm.announce(fits(size)):
-            return chosen.start(problem, context)
-        context.say(chosen.line)
-        return HandOver(cast(ScenarioMethod, method_named(chosen.method)).instance(problem, context), chosen.method)
+        chosen = choose(scenario_problem_for(problem, self.name).load(context.comm), context.comm)
+        if chosen.method != "extensive":
+            instance = cast(ScenarioMethod, method_named(chosen.method)).instance(problem, context)
+            if context.comm.announce(fits(instance.size)):
+                context.say(chosen.line)
+                return HandOver(instance, chosen.method)
+        return chosen.start(problem, context)
 
 
 def choose(share: Share, comm: Communicator) -> Chosen:

@@ -46,8 +46,8 @@ class ContinuousSearch(ScenarioSearch):
     def __init__(self, instance: Instance, groups: int | None, warm_up: bool, proof_groups: int | None = None) -> None:
         super().__init__(instance)
         share, count = instance.share, instance.share.tree.scenario_count
-        self.first, self._size = share.first_stage(), instance.structure.size(np.bincount(share.tree.stage))
-        self._detailed = groups is None and count > 1 and self._size > TINY
+        self.first = share.first_stage()
+        self._detailed = groups is None and count > 1 and instance.size > TINY
         proof_groups = proof_groups or int(np.clip(PROOF_SLOPES // max(len(self.first.cost), 1), 1, PROOF_GROUPS))
         self._groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
         self.recourse = self._grouped()
@@ -61,7 +61,7 @@ class ContinuousSearch(ScenarioSearch):
         """With as many cuts in a pass as the master can take without outlasting the subproblems."""
         share, structure, ranks = self.instance.share, self.instance.structure, self.comm.size
         count, state, parts = share.tree.scenario_count, linking_columns(share, self.comm), None
-        work, width = max(WORK_PER_NUMBER * self._size, LEAST_WORK), max(len(state), 1)
+        work, width = max(WORK_PER_NUMBER * self.instance.size, LEAST_WORK), max(len(state), 1)
         most = int(min(max(work / width**2, math.sqrt(work / width / 4)), BUNDLE_GROUPS))
         if self._detailed and count < AMPLE * len(state) and not any(structure.integers):
             parts = Parts.found(share, state, max(most // FEWEST_RUNS, 1), SPARSE_SLOPES // FEWEST_RUNS, self.comm)

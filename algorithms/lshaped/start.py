@@ -6,6 +6,7 @@ from scipy.sparse import csr_array, eye_array
 from ...engine.decomposition.recourse import Sample
 from ...engine.decomposition.stabilisation import nearest
 from ...engine.model import Floats, Program, Share, assemble
+from ...engine.parallel.communicator import on_first_rank
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome, approximate, solver_for
 
@@ -23,12 +24,13 @@ SMALLEST = 12
 def starting_point(share: Share, first: Program, context: Context) -> Floats | None:
     """Collectively, about the best first stage for a few of rank 0's scenarios, integrality relaxed. Failing that,
     any point that meets the first stage's own constraints; None if there is none."""
-    x, first = None, first.relaxed()
-    if context.comm.rank == 0:
-        with context.comm.clock.phase("master"):
-            x = _for_a_few(share, first, context.remaining() / 2)
-            x = _optimum(first.costless(), first) if x is None else x
-    return context.comm.announce(x)
+    first = first.relaxed()
+
+    def point() -> Floats | None:
+        x = _for_a_few(share, first, context.remaining() / 2)
+        return _optimum(first.costless(), first) if x is None else x
+
+    return on_first_rank(context.comm, point)
 
 
 def _for_a_few(share: Share, first: Program, seconds: float) -> Floats | None:

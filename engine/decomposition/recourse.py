@@ -107,6 +107,8 @@ class Recourse:
         ]
         for each in self.subproblems:
             each.most_cuts = MAX_FEASIBILITY_CUTS
+        if self.parts:  # a pooled dual does not say what each part costs
+            self.forget_duals()
         self._by_part = {each: self.parts.linked(each.coupling) for each in self.subproblems if self.parts}
 
     def restrict(self, sample: Sample | None) -> None:
@@ -215,7 +217,7 @@ class Recourse:
         state, (values, slopes) = x[self.state], self._sums()
         with self._comm.clock.phase("subproblems"):
             for chunk in self._chunks:
-                if self.parts or (solved := chunk.subproblems.estimate(chunk.positions, state)) is None:
+                if (solved := chunk.subproblems.estimate(chunk.positions, state)) is None:
                     values[chunk.places] = np.nan
                 else:
                     self._add(chunk, solved, state, values, slopes)
@@ -226,7 +228,7 @@ class Recourse:
         fraction = 1 / math.sqrt(max(self._comm.size * sum(len(chunk.positions) for chunk in self._chunks), 1))
         with self._comm.clock.phase("subproblems"):
             for chunk in self._chunks:
-                if not self.parts and chunk.subproblems.wants_probe:
+                if chunk.subproblems.wants_probe:
                     few = rng.choice(chunk.positions, math.ceil(fraction * len(chunk.positions)), replace=False)
                     chunk.subproblems.solve(few, x[self.state])
 

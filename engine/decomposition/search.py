@@ -30,6 +30,11 @@ class Instance:
     #: Sets the method's search up.
     start: Callable[["Instance"], "ScenarioSearch"]
 
+    @property
+    def size(self) -> int:
+        """The coefficients of the extensive form."""
+        return self.structure.size(np.bincount(self.share.tree.stage))
+
     def recedes(self) -> bool:
         """Collectively, whether some direction descends without end: a problem on the same tree, with finite bounds.
 
