@@ -1,8 +1,8 @@
 """Whether a decomposition should give way to the extensive form.
 
 It may use a part of the time that the extensive form is predicted to take, which bounds what a poor choice can lose.
-Beyond that it goes on only while its falling gap promises an end within as much again. Times are the processor's, so
-that other work on the machine does not change the decision.
+Beyond that it goes on only while its falling gap promises an end well before the extensive form's. Times are the
+processor's, so that other work on the machine does not change the decision.
 """
 
 import math
@@ -17,6 +17,8 @@ from .forecast import Forecast
 #: A decomposition gets these seconds, and this part of the predicted time. With a prediction that is twice too long,
 #: and the time for measuring, the run still takes about 1.5 times as long as the extensive form.
 GRACE_SECONDS, PATIENCE = 0.4, 0.2
+#: It goes on beyond that while it promises to end within this part of the prediction. Such promises are often broken.
+ON_COURSE = 0.5
 #: The time limit must leave this many times the prediction, since an unfinished extensive form gives little.
 SAFETY = 2
 #: The gap's rate of fall is taken over this last part of the run, so that a stall soon shows.
@@ -67,7 +69,9 @@ class Review:
         context = self._instance.context
         forecast = self._forecast = self._forecast or Forecast(self._instance)
         # The extensive form takes over if it needs less than this.
-        target = min(min(seconds - GRACE_SECONDS, self._left(seconds)) / PATIENCE, context.remaining() / SAFETY)
+        target = min(
+            (seconds - GRACE_SECONDS) / PATIENCE, self._left(seconds) / ON_COURSE, context.remaining() / SAFETY
+        )
         while forecast.seconds < target and not context.expired():
             if forecast.measured and forecast.spent + forecast.next_seconds > CONFIRMING * seconds:
                 return True

@@ -82,6 +82,7 @@ def test_samples_that_grow_only_linearly_do_not_make_a_large_program_seem_easy(r
 
 def test_one_that_is_on_course_goes_on_until_it_stalls(race):
     assert race(100, sudden(35)).handed and not race(100, steady(35)).handed
+    assert not race(100, steady(60)).handed
     stalled = race(100, lambda seconds: steady(35)(min(seconds, 25)))
     assert stalled.handed and stalled.seconds < 50
 
