@@ -27,8 +27,6 @@ ENTRY_BYTES = 1500
 MANY_SCENARIOS = 100_000
 #: A solver cannot be stopped while it sets a large program up, which takes this many times as long as building it.
 SETUP = 5
-#: A first stage is wide if its square is this many times a scenario's entries, and it has this many columns a scenario.
-WIDE = 10
 
 
 @dataclass(frozen=True)
@@ -62,12 +60,6 @@ def _refuse_if_large(problem: Problem, entries: int) -> None:
         )
 
 
-def _dense_factors(instance: Instance) -> bool:
-    """Each scenario adds a block as wide as the first stage to the factors. Iterating costs less while they are few."""
-    width, structure = instance.structure.columns[0], instance.structure
-    return width**2 > WIDE * sum(structure.entries[1:]) and width > WIDE * instance.share.tree.scenario_count
-
-
 class _ExtensiveSearch(ScenarioSearch):
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
@@ -82,8 +74,7 @@ class _ExtensiveSearch(ScenarioSearch):
         with self.comm.clock.phase("build"):
             assembly = assemble(self._share)
             settings = {"gap": tolerances.gap, "optimality": tolerances.master, "interrupt": context.expired}
-            settings |= {"adaptive": True, "dense_factors": _dense_factors(self.instance)}
-            solver = solver_for(assembly.program, lambda: "the extensive form", **settings)
+            solver = solver_for(assembly.program, lambda: "the extensive form", adaptive=True, **settings)
         if context.remaining() < SETUP * (monotonic() - began - 0.1):
             return Progress(status=Status.LIMIT, note="Too little of the time limit was left to start the solver.")
         with self.comm.clock.phase("master"):

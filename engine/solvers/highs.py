@@ -88,7 +88,8 @@ class HighsSolver(LinearSolver):
             size = sum(self._program.matrix.shape)
             pivots = 10_000 + 100 * size if settings.perturb else 1000 + 20 * size
             options |= {
-                "solver": {"auto": "choose", "interior": _interior(settings)}.get(settings.algorithm, "simplex"),
+                # HiGHS takes "ipm" for HiPO where that is installed, and otherwise for IPX.
+                "solver": {"auto": "choose", "interior": "ipm"}.get(settings.algorithm, "simplex"),
                 "simplex_strategy": 4 if settings.algorithm == "primal" else 1,
                 "simplex_dual_edge_weight_strategy": 1 if settings.warm else -1,
                 "dual_simplex_cost_perturbation_multiplier": float(settings.perturb),
@@ -228,8 +229,3 @@ class HighsSolver(LinearSolver):
     def delete_rows(self, rows: Ints) -> None:
         super().delete_rows(rows)
         self._accepted(self._highs.deleteRows(len(rows), rows), "delete rows of")
-
-
-def _interior(settings: Settings) -> str:
-    """HiGHS takes "ipm" for HiPO where that is installed, and otherwise for IPX."""
-    return "ipx" if settings.dense_factors else "ipm"

@@ -35,8 +35,6 @@ class Settings:
     algorithm: Literal["auto", "dual", "primal", "interior"] = "auto"
     #: For a large LP that is solved once: "auto" changes to an interior-point method if the pivots prove slow.
     adaptive: bool = False
-    #: An interior-point method's factors would be dense, so one that solves its equations by iteration does better.
-    dense_factors: bool = False
     presolve: bool = True
     #: The solver's own equilibration, and its perturbation of the costs against cycling.
     scaling: bool = True

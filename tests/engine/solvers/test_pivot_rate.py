@@ -30,9 +30,8 @@ def always_slow(monkeypatch):
 
 
 @pytest.mark.usefixtures("always_slow")
-@pytest.mark.parametrize("dense", [False, True])
-def test_an_interior_point_method_takes_over_and_gives_the_same_optimum(dense):
-    plain, adaptive = solver_for(covering()), solver_for(covering(), adaptive=True, dense_factors=dense)
+def test_an_interior_point_method_takes_over_and_gives_the_same_optimum():
+    plain, adaptive = solver_for(covering()), solver_for(covering(), adaptive=True)
     assert plain.solve() is adaptive.solve(600) is Outcome.OPTIMAL
     assert plain._highs.getInfo().ipm_iteration_count == 0 < adaptive._highs.getInfo().ipm_iteration_count
     assert (adaptive.objective(), adaptive.bound()) == pytest.approx((plain.objective(),) * 2)
