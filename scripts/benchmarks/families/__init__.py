@@ -1,6 +1,6 @@
 """The kinds of model that planners bring, with synthetic data, written as SMPS.
 
-``gas`` and ``staffing`` are held out: report on them, but tune nothing on them.
+``brewery`` is held out: report on it, but tune nothing on it.
 """
 
 from collections.abc import Callable
@@ -8,14 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
+from .arcs import arcs
+from .brewery import brewery
+from .capacity import capacity
+from .commitment import commitment
 from .energy import energy
+from .facility import facility
 from .gas import gas
 from .model import Model
+from .servers import servers
 from .staffing import staffing
 from .stock import stock
 
 #: Each takes a random generator, and its sizes as keywords.
-FAMILIES: dict[str, Callable[..., Model]] = {"energy": energy, "stock": stock, "gas": gas, "staffing": staffing}
+FAMILIES: dict[str, Callable[..., Model]] = {
+    family.__name__: family
+    for family in (energy, stock, gas, staffing, facility, arcs, commitment, brewery, capacity, servers)
+}
 
 
 def generate(family: str, folder: str | Path, seed: int = 0, **sizes: int) -> None:

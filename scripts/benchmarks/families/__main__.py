@@ -5,8 +5,8 @@ from inspect import signature
 
 from . import FAMILIES, generate
 
-#: Each of these sizes counts things that are joined in a ring, which takes two.
-RINGS = ("buses", "hours", "zones", "days", "wards")
+#: Each of these sizes counts things that are joined in a ring or a network, which takes two.
+RINGS = ("buses", "hours", "zones", "days", "wards", "nodes")
 
 
 def defaults(family: str) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""A two-stage linear program, built by name and written as SMPS."""
+"""A two-stage linear or mixed-integer program, built by name and written as SMPS."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -20,6 +20,7 @@ Sense = Literal["L", "G", "E"]
 class _Column:
     cost: Number
     upper: float
+    integer: bool
     entries: dict[str, Number] = field(default_factory=dict)
 
 
@@ -32,9 +33,12 @@ class Model:
         self._rows: dict[str, tuple[Sense, Number]] = {}
         self._starts = [(0, 0)]
 
-    def column(self, name: str, cost: Number = 0.0, upper: float = math.inf) -> str:
-        self._columns[name] = _Column(cost, upper)
+    def column(self, name: str, cost: Number = 0.0, upper: float = math.inf, integer: bool = False) -> str:
+        self._columns[name] = _Column(cost, upper, integer)
         return name
+
+    def binary(self, name: str, cost: Number = 0.0) -> str:
+        return self.column(name, cost, 1, integer=True)
 
     def row(self, name: str, terms: Iterable[Term], sense: Sense, side: Number = 0.0) -> None:
         self._rows[name] = sense, side
@@ -54,10 +58,10 @@ class Model:
                 file.writelines(f"{line}\n" for line in lines)
                 file.write("ENDATA\n")
 
-    def _entries(self) -> Iterator[tuple[str, str, Number]]:
-        for name, column in self._columns.items():
-            yield name, "COST", column.cost
-            yield from ((name, row, value) for row, value in column.entries.items())
+    def _entries(self, *names: str) -> Iterator[tuple[str, str, Number]]:
+        for name in names:
+            yield name, "COST", self._columns[name].cost
+            yield from ((name, row, value) for row, value in self._columns[name].entries.items())
 
     def _sides(self) -> Iterator[tuple[str, str, Number]]:
         return (("RHS", name, side) for name, (_, side) in self._rows.items() if np.any(side))
@@ -65,10 +69,12 @@ class Model:
     def _core(self) -> Iterator[str]:
         yield from ("ROWS", " N  COST")
         yield from (f" {sense}  {name}" for name, (sense, _) in self._rows.items())
-        for section, entries in (("COLUMNS", self._entries()), ("RHS", self._sides())):
-            yield section
-            for column, row, value in entries:
-                yield f"    {column}  {row}  {value.mean() if isinstance(value, np.ndarray) else value:.6g}"
+        yield "COLUMNS"
+        for name, column in self._columns.items():
+            lines = _means(self._entries(name))
+            yield from ("    M  'MARKER'  'INTORG'", *lines, "    M  'MARKER'  'INTEND'") if column.integer else lines
+        yield "RHS"
+        yield from _means(self._sides())
         yield "BOUNDS"
         yield from (f" UP BND  {name}  {c.upper:.6g}" for name, c in self._columns.items() if c.upper < math.inf)
 
@@ -78,9 +84,14 @@ class Model:
         yield from (f"    {columns[column]}  {rows[row]}  T{t}" for t, (column, row) in enumerate(self._starts))
 
     def _stoch(self) -> Iterator[str]:
-        entries = (*self._entries(), *self._sides())
+        entries = (*self._entries(*self._columns), *self._sides())
         random = [(column, row, value) for column, row, value in entries if isinstance(value, np.ndarray)]
         yield "BLOCKS DISCRETE"
         for s in range(self._scenarios):
             yield f" BL B1  T1  {1 / self._scenarios:.15g}"
             yield from (f"    {column}  {row}  {values[s]:.6g}" for column, row, values in random)
+
+
+def _means(entries: Iterable[tuple[str, str, Number]]) -> Iterator[str]:
+    for column, row, value in entries:
+        yield f"    {column}  {row}  {value.mean() if isinstance(value, np.ndarray) else value:.6g}"
