@@ -35,7 +35,7 @@ def figure(value: float) -> str:
 
 
 def table_line(line: Line) -> str:
-    floor = "over " if line.peer is not None and line.peer.stopped and not line.at_most else ""
+    floor = "over " if line.peer is not None and line.peer.stopped and not (line.at_most or line.unfinished) else ""
     target = f"{'at most ' * line.at_most}{line.target:g}{line.unit}{'' if line.met else ' (missed)'}"
     cells = (line.name, cost(line.ours), cost(line.peer), f"{floor}{figure(line.value)}{line.unit}", target, line.note)
     return f"| {' | '.join(cells)} |"

@@ -45,10 +45,12 @@ class Line:
     unit: str = "x"
     at_most: bool = False
     note: str = ""
+    #: Our run ended at a limit, so the target is missed whatever the value.
+    unfinished: bool = False
 
     @property
     def met(self) -> bool:
-        return self.value <= self.target if self.at_most else self.value >= self.target
+        return not self.unfinished and (self.value <= self.target if self.at_most else self.value >= self.target)
 
 
 def speedup(name: str, ours: Run, peer: Run, target: float, note: str = "") -> Line:

@@ -1,5 +1,7 @@
 """Planners' continuous models with default options, against HiGHS on the extensive form, and how they scale."""
 
+import math
+import time
 from functools import partial
 from typing import Any
 
@@ -10,13 +12,26 @@ from .instances import TINY, instance
 GAP = 1e-4
 
 
-def solve_with_history(path: str) -> dict[str, Any]:
-    """What ``--json`` prints, and the seconds from the first feasible decision to the end of the solve."""
+def solve_with_history(path: str, limit: float = math.inf, within: float = math.inf) -> dict[str, Any]:
+    """What ``--json`` prints, and the seconds for which the solve had a decision ``within`` a share of its final cost.
+
+    Start-up and reading count towards the ``limit``.
+    """
+    deadline = time.monotonic() + limit
     import hedgerow
 
-    result = hedgerow.solve(hedgerow.read_smps(path), gap=GAP)
-    first = next((line.seconds for line in result.history if line.objective is not None), result.seconds)
+    problem = hedgerow.read_smps(path)
+    result = hedgerow.solve(problem, gap=GAP, time_limit=max(deadline - time.monotonic(), 1e-3))
+    final = result.objective or 0.0
+    costs = ((line.seconds, line.objective) for line in result.history if line.objective is not None)
+    first = next((at for at, cost in costs if abs(cost - final) <= within * max(1.0, abs(final))), result.seconds)
     return result.to_dict() | {"with_decision": result.seconds - first}
+
+
+def waiting(name: str, ours: Run) -> Line:
+    """The part of a run of ``solve_with_history`` before its decision, start-up and reading included."""
+    waited = 100 * (1 - ours.answer.get("with_decision", 0) / ours.seconds)
+    return Line(name, ours, None, waited, 20, "%", at_most=True)
 
 
 def _solved(bench: Bench, path: str, limit: float = 900) -> Run:
@@ -27,18 +42,16 @@ def _solved(bench: Bench, path: str, limit: float = 900) -> Run:
 
 
 def race(family: str, target: float, bench: Bench, **settings: int) -> list[Line]:
-    """Start-up and reading count as time without a decision."""
     name = " ".join([family, *(f"{setting}={value}" for setting, value in settings.items())])
     with instance(bench, family, (TINY[family] if bench.quick else {}) | settings) as path:
         ours = _solved(bench, path)
         peer, note = highs(bench, path, bench.limit(ours, target), gap=GAP, order=INTERIOR_FIRST)
     agree(ours, peer, 2 * GAP)
-    waited = 100 * (1 - ours.answer["with_decision"] / ours.seconds)
     note = "; ".join(filter(None, [f"ours by {ours.answer['method']}", note and f"HiGHS: {note}"]))
     return [
         speedup(f"{name}, against HiGHS", ours, peer, target, note),
         memory(f"{name}, peak memory", ours, 2000),
-        Line(f"{name}, part of the run before a feasible decision", ours, None, waited, 20, "%", at_most=True),
+        waiting(f"{name}, part of the run before a feasible decision", ours),
     ]
 
 
