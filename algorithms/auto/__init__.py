@@ -24,7 +24,7 @@ SMALL_INTEGER, SMALL = 5_000, 20_000
 LARGE = 2_000_000
 #: With fewer scenarios there is little to take apart, and to time even one would cost a large part of the whole.
 FEW_SCENARIOS = 4
-#: The L-shaped tree has none of a MILP solver's cuts and heuristics, which tells beyond this many integers.
+#: With integer recourse, the L-shaped tree has too many points to solve beyond this many integers.
 MANY_INTEGERS = 50
 
 
@@ -69,7 +69,7 @@ def _with_integers(share: Share, comm: Communicator, structure: Structure, size:
         obstacle = f"no decomposition is exact for integers in {structure.stages} stages"
     elif recourse and non_binary_link(share, comm) is not None:
         obstacle = "no decomposition is exact for integer recourse after a first stage that is not binary"
-    elif first > MANY_INTEGERS and (recourse or size <= LARGE):
+    elif first > MANY_INTEGERS and recourse:
         obstacle = f"{first:,} first-stage integers are too many for the L-shaped tree"
     else:
         kind = "a binary first stage with integer" if recourse else "an integer first stage with continuous"

@@ -28,8 +28,9 @@ FIRST_SIZE = 10_000
 #: Each sample has this many times the scenarios of the one before, so that noise hardly shows in their ratio.
 GROWTH = 3
 #: Typical exponents. Those of fourteen families of LPs lie between 1.0 and 1.7, but steep growth ends where an
-#: interior-point method takes over. With integer recourse the search tree grows too.
-CONTINUOUS_RECOURSE, INTEGER_RECOURSE = 1.25, 3.0
+#: interior-point method takes over. With integers each node of a search takes that much longer, and with integer
+#: recourse the tree grows too.
+CONTINUOUS, INTEGER_FIRST_STAGE, INTEGER_RECOURSE = 1.25, 1.75, 3.0
 #: A pivot typically costs twice as much at this size as in a small program, and so on in proportion, until at about
 #: this factor an interior-point method takes over.
 DOUBLING_SIZE, MOST_SLOWING = 300_000, 16
@@ -49,7 +50,8 @@ class Forecast:
     def __init__(self, instance: Instance) -> None:
         self._instance, tree = instance, instance.share.tree
         self._random = np.random.default_rng(instance.context.seed)
-        self._typical = INTEGER_RECOURSE if any(instance.structure.integers[1:]) else CONTINUOUS_RECOURSE
+        first, *later = instance.structure.integers
+        self._typical = INTEGER_RECOURSE if any(later) else INTEGER_FIRST_STAGE if first else CONTINUOUS
         self._whole = self._size(tree.stage)
         #: The size and the seconds of each sample that was solved.
         self._timed: list[tuple[int, float]] = []

@@ -1,222 +1,267 @@
-"""Integers: one search tree over the warm master (Laporte and Louveaux, 1993).
+"""One run of the L-shaped method with integers: first decisions, the relaxation, and then branch and cut.
 
-The relaxation is solved first, and its cuts stay. An integer point of the master gets cuts from the scenarios'
-relaxations until none is violated, and only then are their integer programs solved (Angulo, Ahmed and Dey, 2016).
-For that the point leaves the master, by a cut that excludes it alone, and waits beside the nodes; it is worked on
-while its bound is the lowest. This cut implies Laporte and Louveaux's and needs no lower bound on the recourse.
+Beside the tree runs a second search, which gets more of the time while it narrows the gap: neighbourhoods of the
+incumbent if the recourse is continuous, and Lagrangian cuts if it has integers.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from time import monotonic
 
 import numpy as np
 
-from ...engine.decomposition.cuts import FEASIBILITY, Cuts
-from ...engine.decomposition.master import Master, Proposal, Step
+from ...engine.decomposition.cuts import Cuts
+from ...engine.decomposition.implied import with_implied_bounds
+from ...engine.decomposition.lagrangian import LagrangianCuts
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import Instance, ScenarioSearch
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.decomposition.tree import Box, BranchAndBound, Evaluation, Pseudocosts
-from ...engine.model import Decisions, Floats, NodeValues, Status
+from ...engine.decomposition.tree import Box
+from ...engine.model import Decisions, NodeValues, Status
+from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import STALLED, Progress, Solution, State
-from ...engine.solvers import Outcome, solver_for
-from .points import IntegerRecourse, Point
+from ...engine.solvers import Outcome
+from .branching import BranchAndCut
+from .heuristics import Neighbourhoods, dive, rounding
+from .points import Point
 from .search import ContinuousSearch
+from .separation import Separation
 
 GROUPS = 24
 #: The tree closes whatever gap the relaxation leaves, so that need not be solved exactly.
 RELAXATION_GAP = 1e-3
-#: Evaluations before the best point is first solved out of turn.
+#: Mean scenarios for the first dive, which has little else to go by, and for the tree, whose every node they slow.
+DIVING_FLOORS, FLOORS = 4, 1
+#: Passes before the best point is first solved out of turn.
 FIRST_LOOK = 30
-#: Nodes between two lines of the log, and solves after which a slack cut is dropped.
-REPORT_EVERY, PATIENCE = 200, 300
-#: What a node's evaluation hands to the branching rule if the node is to be solved again.
-_AGAIN = "again"
+#: Nodes between two lines of the log, and in a dive; fewer if each has a pass.
+REPORT_EVERY, SEPARATING_DIVE = 200, 30
+#: A round of Lagrangian cuts costs as much as several points, so it waits until so many have left a gap this wide.
+FIRST_POINTS, WIDE_GAP = 6, 0.003
+#: A neighbourhood is a success if it closes this part of the gap, and a round of cuts if it closes this of the root's.
+NEIGHBOURHOOD_SUCCESS, CUTS_SUCCESS = 0.02, 0.15
+#: The second search's share of the time doubles with a success and falls with a failure, within these.
+LEAST_SHARE, MOST_SHARE = 0.03, 1.5
+
+
+@dataclass
+class _Share:
+    """The time that a second search may have, as a multiple of what it competes with."""
+
+    allowed: float = 0.3
+    #: It starts in debt, so that it has no part in a search that ends soon.
+    seconds: float = 1.0
+
+    def record(self, seconds: float, success: bool) -> None:
+        self.seconds += seconds
+        self.allowed = min(max(self.allowed * (2 if success else 0.6 ** min(seconds, 1)), LEAST_SHARE), MOST_SHARE)
 
 
 class IntegerSearch(ScenarioSearch):
     """If the recourse has integers, the first-stage columns that it uses must be binary or fixed."""
 
-    #: The relaxation's, once that is solved.
-    _master: Master
-
     def __init__(self, instance: Instance, groups: int | None, warm_up: bool) -> None:
         super().__init__(instance)
-        rough = replace(instance, tolerances=replace(self.tolerances, gap=RELAXATION_GAP))
-        self._relaxation = relaxation = ContinuousSearch(rough, groups, warm_up, proof_groups=GROUPS)
-        self._first, self._whole = relaxation.first, np.flatnonzero(relaxation.first.integer)
-        self._exact = IntegerRecourse(self.context) if any(instance.structure.integers[1:]) else None
-        self._root_cuts = Cuts.none(len(self._recourse.state))
-        self._tree: BranchAndBound[Box | Point] = BranchAndBound(self._evaluate, self._branch, self.tolerances)
-        self._pseudocosts = Pseudocosts(len(self._whole))
-        self._nodes = self._rounds = 0
-        self._branching = False
+        with self.comm.clock.phase("build"):
+            share = with_implied_bounds(instance.share)
+        self._implied = self.comm.any(share.blocks != instance.share.blocks)
+        rough = replace(instance, share=share, tolerances=replace(self.tolerances, gap=RELAXATION_GAP))
+        self._relaxation = ContinuousSearch(rough, groups, warm_up, proof_groups=GROUPS)
+        self._first = first = self._relaxation.first
+        self._box = np.ceil(first.lower[first.integer] - 1e-9), np.floor(first.upper[first.integer] + 1e-9)
+        self._set_up(self._relaxation.groups)
+        #: What is proven apart from the tree.
+        self._bound, self._branching = -math.inf, False
 
-    @property
-    def _recourse(self) -> Recourse:
-        return self._relaxation.recourse
+    def _set_up(self, groups: int) -> None:
+        centre = np.zeros(len(self._first.cost)).clip(self._first.lower, self._first.upper)
+        self._separation = Separation(self.instance, self._relaxation.recourse, groups, centre)
+        self._search = BranchAndCut(self.instance, self._separation)
+        self._tree = self._search.tree
 
     def steps(self) -> Iterator[Progress]:
-        tree = self._tree
-        yield from [self._progress()] if self._branching else self._relax()
-        self._recourse.assume_binary(self._first.integer & (self._first.lower > -1) & (self._first.upper < 2))
-        reported, look = (self._rounds, self._nodes), FIRST_LOOK
-        chosen: Point | None = None
-        while tree:
-            # Bounds alone would leave the first incumbent to the very end, so now and then the best point goes first.
-            if chosen is None and self._rounds >= look and (chosen := self._best_point()) is not None:
-                look = 10 * self._rounds
-            if chosen is None:
-                tree.dive(REPORT_EVERY)
+        try:
+            if self._branching or self._relaxation.planes is not None:
+                yield self._progress("resumed")
             else:
-                tree.remove(chosen)
-                tree.push(*(left := tree.visit(chosen)))
-                chosen = chosen if left and not chosen.swept else None
-            busy = self._rounds > reported[0] or self._nodes >= reported[1] + REPORT_EVERY
-            if busy or tree.settled(tree.lowest_open):
-                reported = self._rounds, self._nodes
-                yield self._progress()
-        if tree.bound == math.inf:
+                yield from self._first_decisions()
+            yield from () if self._branching else self._relax()
+            yield from self._branch()
+        except OutOfTime:
+            yield replace(self._progress(), status=Status.LIMIT)
+        if (last := self._progress()).bound == math.inf:
             yield Progress(status=Status.INFEASIBLE, note="No integer decision is feasible in every scenario.")
+        elif (column := self._search.endless) is not None:
+            name = self.instance.share.node(0)[0].columns[column]
+            note = f"The search would not end: the integer {name!r} can be branched on for ever. Give it finite bounds."
+            yield replace(last, status=Status.LIMIT, note=note)
         else:
-            yield replace(self._progress(), status=Status.LIMIT, note=STALLED)
+            yield replace(last, status=Status.LIMIT, note=STALLED)
 
-    def _best_point(self) -> Point | None:
-        points = (node for node in self._tree if isinstance(node, Point) and not self._tree.settled(node.bound))
-        return min(points, key=lambda point: point.bound, default=None)
+    def _progress(self, note: str = "") -> Progress:
+        cost, bound = self._tree.cost, max(self._bound, self._tree.bound if self._branching else -math.inf)
+        return Progress(cost, min(bound, cost), note=note or f"{self._search.nodes:,} nodes")
+
+    def _first_decisions(self) -> Iterator[Progress]:
+        """Round the starting point, sort the scenarios by their costs there, and dive on their means."""
+        separation, recourse, start = self._separation, self._relaxation.recourse, self._relaxation.start
+        if start is None or (rounded := rounding(separation, start, self.context)) is None:
+            return
+        x, found = rounded
+        recourse.sort(found.cuts, x)
+        separation.master.add(recourse.coarsened(found.cuts, separation.master.groups))
+        separation.centre_on(x)
+        self._search.offer(x, self._first.value(x) + found.value)
+        yield self._progress("rounding")
+        if self._search.exact is None and separation.set_floors(DIVING_FLOORS):
+            yield from self._dive(passes=False)
+
+    def _dive(self, passes: bool) -> Iterator[Progress]:
+        for _ in dive(self._separation, *self._box, self._tree.cutoff, self._search.settle, passes):
+            yield self._progress("diving")
 
     def _relax(self) -> Iterator[Progress]:
-        progress = Progress()
-        for progress in self._relaxation.steps():
+        """By the bundle method until its steps take longer than the scenarios, and from there by in-out separation."""
+        relaxation, separation, seconds = self._relaxation, self._separation, self.comm.clock.seconds
+        progress, lead = Progress(), seconds["master"] - seconds["subproblems"]
+        for progress in relaxation.steps():
             if progress.status is Status.UNBOUNDED:
                 yield from self.instance.unbounded_if_feasible(progress)
             elif progress.status is Status.INFEASIBLE:
                 yield progress
-            elif progress.status is None:
-                yield Progress(bound=progress.bound, note="relaxation")
-        assert self._relaxation.planes is not None
-        self._master, self._branching = self._relaxation.planes.master, True
-        self._root_cuts = self._master.pool.cuts.take(self._master.pool.cuts.groups != FEASIBILITY)
-        lower, upper = self._first.lower[self._whole], self._first.upper[self._whole]
-        self._tree.push(Box(progress.bound, np.ceil(lower - 1e-9), np.floor(upper + 1e-9)))
+            self._bound = max(self._bound, progress.bound)
+            if progress.status is None:
+                yield self._progress("relaxation")
+            slow = separation.timed and seconds["master"] - seconds["subproblems"] > lead and self.comm.rank == 0
+            if math.isfinite(progress.objective - progress.bound) and self.comm.any(slow):
+                break
+        planes = relaxation.planes
+        assert planes is not None
+        separation.adopt(planes.master.pool.cuts)
+        separation.centre_on(planes.region.centre)
+        if planes.bundle is not None:
+            separation.remember(planes.bundle.cuts)
+        self._tree.push(Box(self._bound, *self._box))
+        self._begin_branching()
+        for bound in separation.in_out(progress.objective, relaxation.tolerances.met):
+            self._bound = max(self._bound, bound)
+            yield self._progress("relaxation")
+        if self._search.exact is None:
+            yield from self._dive(self._search.separating)
 
-    def _progress(self) -> Progress:
-        return Progress(self._tree.cost, self._tree.bound, note=f"{self._nodes:,} nodes")
+    def _begin_branching(self) -> None:
+        """Lifting would hold the duals of implied bounds as they are, and so gain less than a step to the core."""
+        first, separation, self._branching = self._first, self._separation, True
+        binary = first.integer & (first.lower > -1) & (first.upper < 2)
+        separation.lifted = not self._implied and separation.recourse.assume_binary(binary)
+        separation.set_floors(FLOORS)
 
-    def _branch(self, node: Box | Point, found: Evaluation) -> Sequence[Box | Point]:
-        if isinstance(node, Point):
-            return [node]
-        if found.relaxation is _AGAIN:
-            return [Box(found.bound, node.lower, node.upper)]
-        return self._pseudocosts.split(node, found.relaxation, found.bound)
+    def _branch(self) -> Iterator[Progress]:
+        search, separation, tree, share = self._search, self._separation, self._tree, _Share()
+        neighbourhoods, lagrangian = (
+            Neighbourhoods(search, self.context),
+            LagrangianCuts(separation.recourse, self.context),
+        )
+        began, look, reported = monotonic(), FIRST_LOOK, (separation.passes + search.turns, search.nodes)
+        chosen: Point | None = None
+        while tree and search.endless is None and self._bound < math.inf:
+            separation.check_time()
+            # Bounds alone would leave a good incumbent to the very end, so now and then the best point goes first.
+            if chosen is None and reported[0] >= look and (chosen := search.best_point()) is not None:
+                look = 10 * reported[0]
+            now, before = monotonic(), self._progress()
+            rival = search.turn_seconds * self._needs_cuts(before) if search.exact else now - began - share.seconds
+            due = self.comm.any(separation.timed and share.seconds < share.allowed * rival)
+            if chosen is not None:
+                tree.remove(chosen)
+                tree.push(*(left := tree.visit(chosen)))
+                chosen = chosen if left and not chosen.swept else None
+            elif not due:
+                tree.dive(SEPARATING_DIVE if search.separating else REPORT_EVERY)
+                separation.review_floors()
+            elif search.exact is None:
+                self._bound = max(self._bound, neighbourhoods.search(before.bound))
+                share.record(monotonic() - now, _closed(before, self._progress()) > NEIGHBOURHOOD_SUCCESS)
+            else:
+                closed = self._strengthen(lagrangian)
+                share.record(monotonic() - now, closed > CUTS_SUCCESS)
+            work = separation.passes + search.turns, search.nodes
+            if due or work[0] > reported[0] or work[1] >= reported[1] + REPORT_EVERY or tree.settled(tree.lowest_open):
+                reported = work
+                yield self._progress()
+        if search.endless is not None and search.exact is None:  # an integer solver's own cuts may yet settle it
+            self._bound = max(self._bound, neighbourhoods.search(self._progress().bound, whole=True))
 
-    def _evaluate(self, node: Box | Point) -> Evaluation:
-        return self._advance(node) if isinstance(node, Point) else self._solve(node)
+    def _needs_cuts(self, progress: Progress) -> bool:
+        wide = self.tolerances.relative_gap(progress.objective, progress.bound) > WIDE_GAP
+        return wide and self._search.points >= FIRST_POINTS
 
-    def _solve(self, node: Box) -> Evaluation:
-        """Solve a node's master, and try to cut off its solution if that is whole."""
-        self._nodes += 1
-        if (node.lower > node.upper).any():
-            return Evaluation(math.inf)
-        step = Step(self._first.lower.copy(), self._first.upper.copy())
-        step.lower[self._whole], step.upper[self._whole] = node.lower, node.upper
-        if (proposal := self._master.solve(step)).outcome is Outcome.UNBOUNDED:
-            self._master.add(self._root_cuts)
-            proposal = self._master.solve(step)
-        self._pseudocosts.learn(node, proposal.value)
-        if proposal.outcome is not Outcome.OPTIMAL or self._tree.settled(proposal.value):
-            return Evaluation(proposal.value)
-        values, x = proposal.x[self._whole], np.where(self._first.integer, proposal.x.round(), proposal.x)
-        off, tolerances = np.abs(values - values.round()).max(initial=0.0), self.tolerances
-        whole = off == 0 or (off <= tolerances.integrality and self._first.violation(x) <= tolerances.negligible)
-        if whole and self._separate(x, proposal):
-            return Evaluation(proposal.value, _AGAIN)
-        return Evaluation(proposal.value, values if off else None)
-
-    def _separate(self, x: Floats, proposal: Proposal) -> bool:
-        """Try to cut off an integer point, cheapest means first. True if its node must be solved again."""
-        master, recourse, value = self._master, self._recourse, proposal.value
-        slack = 0.1 * self.tolerances.allowed(value) + 1e-11 * abs(value) if value > -math.inf else 0.0
-        worthwhile = max(slack, 0.01 * min(self._tree.cost - value, abs(value)))
-        if self._add(recourse.coarsened(recourse.estimate(x), master.groups), proposal, worthwhile):
-            return True
-        self._rounds += 1
-        evaluation = recourse.evaluate(x, self.context.expired)
-        if math.isnan(evaluation.value):
-            return True
-        master.drop_idle(PATIENCE)
-        cost, cuts = self._first.value(x) + evaluation.value, recourse.coarsened(evaluation.cuts, master.groups)
-        if cost == math.inf:
-            master.add(evaluation.infeasible, cuts)
-            return bool((evaluation.infeasible.at(proposal.x[recourse.state]) > 1e-8).any())
-        if self._exact is None:
-            self._tree.offer(Point(x, cost, cost), cost)
-            return self._add(cuts, proposal, slack)
-        self._add(cuts, proposal, slack)
-        x = self._completed(x)
-        self._tree.push(Point(x, self._first.value(x) + evaluation.value))
-        master.add(Cuts.excluding(x[recourse.state], 0.0, self._first.integer[recourse.state]))
-        return True
-
-    def _add(self, cuts: Cuts, proposal: Proposal, enough: float) -> bool:
-        """Add the violated cuts, if together they lift the proposal's value by more than ``enough``."""
-        lifts = self._master.lifts(cuts, proposal)
-        violated = lifts > 1e-10 * (1 / self._master.groups + np.abs(cuts.at(proposal.x[self._recourse.state])))
-        if added := self.comm.any(bool(lifts[violated].sum() > enough)):
-            self._master.add(cuts.take(violated))
-        return added
-
-    def _completed(self, x: Floats) -> Floats:
-        """The cheapest first stage that the recourse cannot tell from ``x``, since all such are excluded with it."""
-        used = np.isin(np.arange(len(x)), self._recourse.state)
-        if not used.all() and self.comm.rank == 0:
-            solver = solver_for(self._first.fixed(used, x), lambda: "the first stage", gap=1e-9)
-            x = solver.values() if solver.solve() is Outcome.OPTIMAL else x
-        return self.comm.broadcast(x)
-
-    def _advance(self, point: Point) -> Evaluation:
-        """Work on a point for a while. It stays open until it is solved."""
-        assert self._exact is not None
-        self._rounds += 1
-        accuracy = 0.3 * min(map(self.tolerances.allowed, (point.bound, self._tree.cost)))
-        self._exact.advance(self._recourse, point, self._first.value(point.x), self._tree.cost, accuracy)
-        self._tree.offer(point, point.value)
-        return Evaluation(point.bound, None if point.solved else _AGAIN)
+    def _strengthen(self, lagrangian: LagrangianCuts) -> float:
+        """A round of Lagrangian cuts at the master's optimum. Returns the part of its gap that they close there."""
+        separation = self._separation
+        while (proposal := separation.solve()).outcome is Outcome.OPTIMAL and not self._tree.settled(proposal.value):
+            gap = min(self._tree.cost - proposal.value, self.tolerances.size(proposal.value))
+            if not separation.recall(proposal, gap / 100):
+                separation.remember(cuts := lagrangian.cuts(proposal.x, gap / 100))
+                return separation.add(cuts, proposal, 0.0) / gap
+        return 0.0
 
     def solution(self) -> Solution:
         if (point := self._tree.incumbent) is None:
             return Solution()
-        root = Decisions.at_root(self._recourse.share, point.x)
-        found = Decisions.collected(root.tree, point.leaves(self._recourse.share), self.comm)
-        return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._nodes})
+        share = self._relaxation.recourse.share
+        root = Decisions.at_root(share, point.x)
+        found = Decisions.collected(root.tree, point.leaves(share), self.comm)
+        return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._search.nodes})
 
     def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
-        return self._recourse.subproblems, ()
+        return self._relaxation.recourse.subproblems, ()
 
     def save(self) -> State:
+        tree, separation = self._tree, self._separation
+        known = {
+            "incumbent": np.zeros(0) if tree.incumbent is None else tree.incumbent.x,
+            "known": np.array([tree.cost, self._bound]),
+            "order": separation.recourse.order,
+        }
         if not self._branching:
-            return self._relaxation.save()
-        tree = self._tree
+            return {**self._relaxation.save(), **known}
         nodes = [np.concatenate(([node.bound], node.lower, node.upper)) for node in tree if isinstance(node, Box)]
         points = [np.append(node.bound, node.x) for node in tree if isinstance(node, Point)]
-        return {
-            "tree_cuts": self._master.pool.cuts.packed(),
-            "root_cuts": self._root_cuts.packed(),
-            "nodes": np.array(nodes).reshape(len(nodes), 1 + 2 * len(self._whole)),
+        return known | {
+            "centre": separation.centre,
+            "tree_cuts": separation.master.pool.cuts.packed(),
+            "root_cuts": separation.root_cuts.packed(),
+            "nodes": np.array(nodes).reshape(len(nodes), 1 + 2 * len(separation.whole)),
             "points": np.array(points).reshape(len(points), 1 + len(self._first.cost)),
-            "incumbent": np.zeros(0) if tree.incumbent is None else tree.incumbent.x,
-            "tree": np.array([tree.cost, tree.floor, self._nodes, self._master.groups]),
+            "tree": np.array([tree.cost, tree.floor, self._search.nodes, separation.master.groups]),
         }
 
     def restore(self, state: State) -> None:
+        """A state of version 1 has neither ``known``, ``order`` nor ``centre``, and an incumbent only with a tree."""
+        relaxation = self._relaxation
+        relaxation.restore(state)
+        if len(order := state.get("order", relaxation.recourse.order)) != relaxation.recourse.groups:
+            relaxation.recourse = Recourse(relaxation.recourse.share, self.comm, len(order))
+        relaxation.recourse.order = order
+        self._set_up(int(state["tree"][3]) if "tree" in state else relaxation.groups)
+        cost, self._bound = state.get("known", np.array([state.get("tree", [math.inf])[0], -math.inf])).tolist()
+        if cost < math.inf:
+            self._tree.offer(Point(state["incumbent"], cost, cost), cost)
         if "tree" not in state:
-            self._relaxation.restore(state)
             return
-        cost, self._tree.floor, nodes, groups = state["tree"].tolist()
-        self._tree.offer(Point(state["incumbent"], cost, cost), cost)
-        self._branching, self._nodes, self._root_cuts = True, int(nodes), Cuts.unpacked(state["root_cuts"])
-        self._master = Master(self._first.relaxed(), self._recourse.state, int(groups), self.context)
-        self._master.add(Cuts.unpacked(state["tree_cuts"]))
-        self._tree.push(*(Box(float(row[0]), *row[1:].reshape(2, len(self._whole))) for row in state["nodes"]))
-        self._tree.push(*(Point(row[1:], float(row[0])) for row in state["points"]))
+        separation, tree = self._separation, self._tree
+        tree.floor, self._search.nodes = float(state["tree"][1]), int(state["tree"][2])
+        separation.centre_on(state.get("centre", separation.centre))
+        separation.master.add(Cuts.unpacked(state["tree_cuts"]))
+        separation.root_cuts = Cuts.unpacked(state["root_cuts"])
+        tree.push(*(Box(float(row[0]), *row[1:].reshape(2, len(separation.whole))) for row in state["nodes"]))
+        tree.push(*(Point(row[1:], float(row[0])) for row in state["points"]))
+        self._begin_branching()
+
+
+def _closed(before: Progress, after: Progress) -> float:
+    """The part of the gap that has gone."""
+    gaps = before.objective - before.bound, after.objective - after.bound
+    return 1 - gaps[1] / gaps[0] if 0 < gaps[0] < math.inf else float(after.objective < before.objective)

@@ -191,6 +191,8 @@ class CuttingPlanes:
                 step = Candidate(boxed.x, promised, promised)
             if step.promised > max(WORTHWHILE * tolerance, 1e-13 * abs(region.value)):
                 return step
+            if self._context.comm.any(self._context.expired()):
+                return step
             if not prove:
                 break
             negligible = region.weight * region.radius**2 < 0.01 * tolerance
@@ -219,7 +221,7 @@ class CuttingPlanes:
                 continue
             if not region.weight:
                 region.calibrate(x, promised)
-            if self._central:
+            if self._central or self._context.comm.any(self._context.expired()):
                 break
             for probing in (False, True):
                 if probing:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from time import monotonic
 
@@ -14,7 +15,7 @@ from ...engine.decomposition.recourse import Recourse, linking_columns
 from ...engine.decomposition.search import UNBOUNDED, Instance, ScenarioSearch
 from ...engine.decomposition.stabilisation import TrustRegion
 from ...engine.decomposition.subproblem import Subproblems
-from ...engine.model import Decisions, NodeValues, Status
+from ...engine.model import Decisions, Floats, NodeValues, Status
 from ...engine.run.method import Progress, Solution, State, prefixed, unprefixed
 from .iteration import CuttingPlanes
 from .start import growing_samples, starting_point
@@ -49,7 +50,8 @@ class ContinuousSearch(ScenarioSearch):
         self.first = share.first_stage()
         self._detailed = groups is None and count > 1 and instance.size > TINY
         proof_groups = proof_groups or int(np.clip(PROOF_SLOPES // max(len(self.first.cost), 1), 1, PROOF_GROUPS))
-        self._groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
+        #: The simplex master's.
+        self.groups = min(count, groups or (proof_groups if self._detailed else MASTER_GROUPS))
         self.recourse = self._grouped()
         probabilities = share.tree.probability[share.tree.leaves]
         self._samples = growing_samples(probabilities, self.context.seed) if warm_up else []
@@ -68,12 +70,17 @@ class ContinuousSearch(ScenarioSearch):
         if parts is not None:
             most = most // parts.count if parts.table is None else SPARSE_SLOPES // parts.table.size
         # A multiple of the number of ranks, so that each run lies on one rank as the scenarios are first dealt out.
-        each = max((most if self._detailed else 2 * self._groups) // ranks, FEWEST_RUNS)
+        each = max((most if self._detailed else 2 * self.groups) // ranks, FEWEST_RUNS)
         return Recourse(share, self.comm, min(count, ranks * each), parts)
+
+    @cached_property
+    def start(self) -> Floats | None:
+        """Collectively, the first point; None if the first stage's own constraints cannot be met."""
+        return starting_point(self.recourse.share, self.first, self.context)
 
     def steps(self) -> Iterator[Progress]:
         if (planes := self.planes) is None:
-            if (x := starting_point(self.recourse.share, self.first, self.context)) is None:
+            if (x := self.start) is None:
                 yield Progress(status=Status.INFEASIBLE, note="The first stage's own constraints cannot be met.")
                 return
             planes = self._begin(TrustRegion.around(x))
@@ -95,7 +102,7 @@ class ContinuousSearch(ScenarioSearch):
 
     def _begin(self, region: TrustRegion, *cuts: Cuts) -> CuttingPlanes:
         self.recourse.restrict(self._samples[0] if self._samples else None)
-        self.planes = CuttingPlanes(self.first, self.recourse, region, self._groups, self._detailed, self.context)
+        self.planes = CuttingPlanes(self.first, self.recourse, region, self.groups, self._detailed, self.context)
         self.planes.master.add(*cuts)
         return self.planes
 
@@ -123,7 +130,7 @@ class ContinuousSearch(ScenarioSearch):
     def save(self) -> State:
         if (planes := self.planes) is None:
             return {}
-        sizes = np.array([self.recourse.groups, self._groups, self._detailed, len(self._samples)])
+        sizes = np.array([self.recourse.groups, self.groups, self._detailed, len(self._samples)])
         learnt = {"cuts": planes.master.pool.cuts.feasibility.packed()} if self._samples else planes.save()
         parts = prefixed("parts", self.recourse.parts.save()) if self.recourse.parts else {}
         return {**planes.region.save(), "sizes": sizes, **parts, **learnt}
@@ -131,7 +138,7 @@ class ContinuousSearch(ScenarioSearch):
     def restore(self, state: State) -> None:
         if "sizes" not in state:
             return
-        groups, self._groups, detailed, samples = state["sizes"].tolist()
+        groups, self.groups, detailed, samples = state["sizes"].tolist()
         self._detailed, self._samples = bool(detailed), self._samples[max(len(self._samples) - samples, 0) :]
         parts = Parts.restored(saved) if (saved := unprefixed("parts", state)) else None
         if groups != self.recourse.groups or parts or self.recourse.parts:

@@ -113,6 +113,22 @@ class CutPool:
     def keep(self, which: Ints | Bools) -> None:
         self.cuts, self.idle = self.cuts.take(which), self.idle[which]
 
+    def heights(self, x: Floats) -> Floats:
+        """The highest of each group's cuts at ``x``; minus infinity if it has none."""
+        heights = np.full(self.groups + 1, -np.inf)
+        np.maximum.at(heights, self.cuts.groups, self.cuts.at(x))
+        return heights[:-1]
+
+    def highest(self, x: Floats) -> Cuts:
+        """For a pool of optimality cuts, the one of each group that is highest at ``x``. The others grow older."""
+        heights, top, chosen = self.cuts.at(x), np.full(self.groups, -np.inf), np.full(self.groups, -1)
+        np.maximum.at(top, self.cuts.groups, heights)
+        tight = np.flatnonzero(heights == top[self.cuts.groups])
+        chosen[self.cuts.groups[tight]] = tight
+        self.idle += 1
+        self.idle[chosen[chosen >= 0]] = 0
+        return self.cuts.take(chosen[chosen >= 0])
+
     def excess(self, points: Floats, recourse: Floats) -> Floats:
         """By how much each cut (columns) is violated at each solution (rows). Those that none touches grow older."""
         heights = points @ self.cuts.slopes.T + self.cuts.constants

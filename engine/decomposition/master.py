@@ -12,6 +12,7 @@ from ..parallel.clock import OutOfTime
 from ..run.method import Context
 from ..solvers import Label, Outcome, Solver, cost_scale, solver_for
 from .cuts import FEASIBILITY, CutPool, Cuts
+from .floors import Floors
 from .tolerances import Tolerances
 
 #: A row whose side is larger cannot be summed to the master's tolerance, so it is scaled down, as far as the size of
@@ -28,6 +29,9 @@ class Step(NamedTuple):
     cost: Floats | None = None
     #: Without the model, neither the recourse nor a quadratic cost counts.
     model: bool = True
+    #: An integer master starts from this decision, if it has no floors, and gives what it has after so many seconds.
+    start: Floats | None = None
+    seconds: float = math.inf
 
 
 class Proposal(NamedTuple):
@@ -114,6 +118,7 @@ class Master:
         groups: int,
         context: Context,
         label: Label = lambda: "the first stage",
+        floors: Floors | None = None,
         **settings: Any,
     ) -> None:
         self.program, self.state, self.groups, self._context = program, state, groups, context
@@ -123,7 +128,12 @@ class Master:
         self._step = Step(program.lower, program.upper)
         self._solver: Solver | None = None
         if context.comm.rank == 0:
-            whole = program.with_columns(np.full(groups, 1 / groups), 0.0, 0.0)
+            whole = program if floors is None else program.with_columns(np.zeros(len(floors.lower)), *floors[:2])
+            whole = whole.with_columns(np.full(groups, 1 / groups), 0.0, 0.0)
+            if floors is not None:
+                factors = np.append(np.ones(len(whole.cost) - groups), np.full(groups, 1 / groups))
+                whole = whole.with_rows(csr_array(floors.matrix * factors), floors.row_lower, floors.row_upper)
+            self._columns = np.r_[: len(program.cost), len(whole.cost) - groups : len(whole.cost)]
             self._solver = solver_for(whole, label, **master_settings(program), **settings)
             self._rows = CutRows(self._solver, state, groups)
 
@@ -157,9 +167,9 @@ class Master:
             solver.set_bounds(changed, step.lower[changed], step.upper[changed])
         if step.cost is not None or before.cost is not None:
             cost = self.program.cost if step.cost is None else step.cost
-            solver.set_costs(
-                np.arange(len(cost) + self.groups), np.append(cost, [step.model / self.groups] * self.groups)
-            )
+            solver.set_costs(self._columns, np.append(cost, [step.model / self.groups] * self.groups))
+        if step.start is not None:
+            solver.suggest(np.append(step.start, self.groups * self.pool.heights(step.start[self.state])))
         if step.model or self.program.hessian is None:
             return solver
         return solver_for(replace(solver.program(), hessian=None), solver.label, **vars(solver.settings))
@@ -168,14 +178,23 @@ class Master:
         """An integer master that runs out of nodes counts as solved if it has a solution."""
         if gap is not None:
             solver.configure(gap=gap)
-        outcome = solver.solve(self._context.remaining() if self.program.integer.any() else math.inf)
+        outcome = solver.solve(
+            min(self._context.remaining(), self._step.seconds) if self.program.integer.any() else math.inf
+        )
         if outcome is Outcome.LIMIT and self._context.expired():
             return
         if math.isfinite(solver.objective()):
-            outcome, packed[2:] = Outcome.OPTIMAL, solver.values()
+            outcome, packed[2:] = Outcome.OPTIMAL, solver.values()[self._columns]
         packed[:2] = (
             outcome.value,
             solver.bound() if self.pool.has_cut.all() or outcome is Outcome.INFEASIBLE else -math.inf,
+        )
+
+    def reduced_costs(self) -> Floats:
+        """Those of the program's columns, after a solve that found an optimum."""
+        width = len(self.program.cost)
+        return self._context.comm.broadcast(
+            np.zeros(width) if self._solver is None else self._solver.reduced_costs()[:width]
         )
 
     def lifts(self, cuts: Cuts, proposal: Proposal) -> Floats:
@@ -183,9 +202,8 @@ class Master:
 
         A solver that meets a cut only roughly would otherwise be sent the same one for ever.
         """
-        x, known, heights = proposal.x[self.state], self.pool.cuts, np.append(proposal.recourse, 0.0)
-        np.maximum.at(heights, known.groups, known.at(x))
-        lifts: Floats = cuts.at(x) - heights[cuts.groups]
+        x = proposal.x[self.state]
+        lifts: Floats = cuts.at(x) - np.maximum(proposal.recourse, self.pool.heights(x))[cuts.groups]
         return lifts
 
     def drop_idle(self, patience: int) -> None:

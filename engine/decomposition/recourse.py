@@ -94,6 +94,8 @@ class Recourse:
         self.supports = Supports(self.state, share.node(0)[0].width, parts.table if parts else None, groups)
         #: The number of cuts in a pass, on all ranks.
         self.models = groups * (parts.count if parts else 1)
+        #: Each of those cuts' place in a row whose neighbours ``coarsened`` sums.
+        self.order = np.arange(self.models)
         self._build()
         self._switches: dict[Subproblems, Switches | None] = {}
         self.restrict(None)
@@ -143,11 +145,19 @@ class Recourse:
         for each in self.subproblems:
             each.pool = None
 
-    def assume_binary(self, binary: Bools) -> None:
-        """From now on cuts need only hold where these first-stage columns are 0 or 1, which makes them stronger."""
+    def sort(self, cuts: Cuts, x: Floats) -> None:
+        """From now on, sum the cuts of runs that cost about the same at ``x``, where these are from."""
+        costs, weights = np.zeros((2, self.models))
+        costs[cuts.groups], weights[self.held] = self.supports.at(cuts, x), self.weights
+        costs, weights = self._comm.sum(np.array([costs, weights]))
+        self.order = np.argsort(np.argsort(costs / np.maximum(weights, 1e-300), kind="stable"))
+
+    def assume_binary(self, binary: Bools) -> bool:
+        """From now on cuts need only hold where these columns are 0 or 1. True if that makes them stronger."""
         self._switches = {each: Switches.of(each.coupling, binary[self.state]) for each in self.subproblems}
         for each in self.subproblems if binary[self.state].all() else ():
             each.forget_bases()
+        return self._comm.any(any(self._switches.values()))
 
     def place(self, owner: Ints) -> None:
         """Move every group ``g`` to rank ``owner[g]``. This lifts any restriction to a sample."""
@@ -234,8 +244,9 @@ class Recourse:
 
     def coarsened(self, cuts: Cuts, count: int) -> Cuts:
         """Collectively, this rank's cuts summed into ``count`` larger groups; one is left out if a part has no cut."""
-        lacking = group_of(np.setdiff1d(self.held_models, cuts.groups, assume_unique=True), self.models, count)
-        adder = summing(group_of(cuts.groups, self.models, count), count, np.ones(cuts.size))
+        larger = group_of(self.order, self.models, count)
+        lacking = larger[np.setdiff1d(self.held_models, cuts.groups, assume_unique=True)]
+        adder = summing(larger[cuts.groups], count, np.ones(cuts.size))
         slopes = adder @ self.supports.matrix(cuts.groups, cuts.slopes)[0]
         slopes = slopes if isinstance(slopes, np.ndarray) else slopes.toarray()[:, self.state]
         total = self._comm.sum(np.column_stack((np.bincount(lacking, minlength=count), adder @ cuts.constants, slopes)))
@@ -252,6 +263,15 @@ class Recourse:
             costs, values = chunk.subproblems.solve_all(chunk.positions, x[self.state], decisions=True)
             assert values is not None
             yield chunk.subproblems.coupling, chunk.positions, costs, values
+
+    def each_cut(self, x: Floats) -> Iterator[tuple[int, Cuts]]:
+        """On this rank alone, every scenario's leaf and its own cut, unweighted, and finite if its cost is."""
+        state = x[self.state]
+        for chunk in self._chunks:
+            coupling, solved = chunk.subproblems.coupling, chunk.subproblems.solve(chunk.positions, state)
+            heights, slopes = solved.bounds, coupling.slopes(chunk.positions, solved.duals)
+            cuts = Cuts.tangent(coupling.block.nodes[chunk.positions], heights, slopes, state)
+            yield from ((int(node), cuts.take(np.array([k]))) for k, node in enumerate(cuts.groups))
 
     def _sums(self) -> tuple[Floats, Floats]:
         """Room for the heights and the slopes of each run's cuts."""

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, eye_array
 from ..errors import SolverError
 from ..model import Floats, Ints, Program, beside
 from ..run.method import State
-from ..solvers import Outcome, solver_for
+from ..solvers import solver_for
 from .cuts import Cuts
 from .master import Step
 from .tolerances import Tolerances
@@ -163,14 +163,15 @@ class Distance:
         return Step(lower, upper, np.concatenate((own.cost * model, prices, prices, zeros)), model)
 
 
-def nearest(program: Program, x: Floats, prices: Floats) -> Floats | None:
-    """The optimum of an LP with a price on each column's distance from ``x``; None if it has none."""
+def nearest(program: Program, x: Floats, prices: Floats, seconds: float = math.inf, **settings: Any) -> Floats | None:
+    """The optimum with a price on each column's distance from ``x``, or the best found in time, or None."""
     distance, width = Distance(program, np.arange(len(x))), len(x)
-    lower, upper, cost, _ = distance.step(x, prices, np.full(width, np.inf), model=True)
-    assert cost is not None
-    whole = replace(distance.program, lower=lower, upper=upper, cost=cost)
-    solver = solver_for(whole, lambda: "the first stage", feasibility=Tolerances.master)
-    return solver.values()[:width].clip(program.lower, program.upper) if solver.solve() is Outcome.OPTIMAL else None
+    step = distance.step(x, prices, np.full(width, np.inf), model=True)
+    assert step.cost is not None
+    whole = replace(distance.program, lower=step.lower, upper=step.upper, cost=step.cost)
+    solver = solver_for(whole, lambda: "the first stage", feasibility=Tolerances.master, **settings)
+    solver.solve(seconds)
+    return solver.values()[:width].clip(program.lower, program.upper) if math.isfinite(solver.objective()) else None
 
 
 def widening_boxes(program: Program, lower: Floats, upper: Floats, radius: float) -> Iterator[Step]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -152,6 +152,16 @@ class Box:
     upper: Floats
     #: The branch that made it: the column, 0 for down or 1 for up, and how far that moved the column.
     origin: tuple[int, int, float] | None = None
+    #: How many of the branches above it divided an infinite range.
+    endless: int = 0
+
+    def narrowed(self, values: Floats, reduced_costs: Floats, room: float) -> "Box":
+        """Without what the reduced costs at its relaxation's ``values`` show to cost ``room`` more than its bound."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = np.floor(room / np.abs(reduced_costs) + 1e-6)
+        rising, falling = (reduced_costs > 0) & (values <= self.lower), (reduced_costs < 0) & (values >= self.upper)
+        lower = np.where(falling, np.fmax(self.lower, values - reach), self.lower)
+        return replace(self, lower=lower, upper=np.where(rising, np.fmin(self.upper, values + reach), self.upper))
 
 
 class Pseudocosts:
@@ -177,6 +187,7 @@ class Pseudocosts:
         lower, upper = node.lower.copy(), node.upper.copy()
         upper[column] = math.floor(values[column])
         lower[column] = upper[column] + 1
-        down = Box(bound, node.lower, upper, (column, 0, float(above[column])))
-        up = Box(bound, lower, node.upper, (column, 1, float(1 - above[column])))
+        endless = node.endless + math.isinf(node.upper[column] - node.lower[column])
+        down = Box(bound, node.lower, upper, (column, 0, float(above[column])), endless)
+        up = Box(bound, lower, node.upper, (column, 1, float(1 - above[column])), endless)
         return (down, up) if above[column] < 0.5 else (up, down)

@@ -224,7 +224,8 @@ class LinearSolver(Solver):
         return self._duals() / self._scale
 
     def reduced_costs(self) -> Floats:
-        return super().reduced_costs() if self._check is None else self._check.reduced_costs(self.row_duals())
+        self._check = self._check or DualCheck(self._program)
+        return self._check.reduced_costs(self.row_duals())
 
 
 def crossed(program: Program) -> bool:

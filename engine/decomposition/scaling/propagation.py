@@ -46,7 +46,7 @@ class Propagation:
 
     def _terms(self, side: int) -> Floats:
         """The least (0) or the greatest (1) value of each entry times its column."""
-        return _extreme(self._entries, self.box[:, self._columns], side)
+        return extreme(self._entries, self.box[:, self._columns], side)
 
     def _others(self, side: int) -> Floats:
         """The same for the rest of each entry's row, with room for rounding."""
@@ -86,7 +86,7 @@ class Propagation:
     def _by_cutoff(self, cutoff: float) -> None:
         """No column can use up more than the cutoff leaves when all the others cost their least."""
         envelope = self._envelope
-        least = _extreme(envelope.cost, self.box, 0)
+        least = extreme(envelope.cost, self.box, 0)
         left = cutoff - envelope.offset - envelope.mass @ least + Tolerances.crossing * abs(cutoff)
         if math.isfinite(left):
             limits = (least + max(float(left), 0.0) / envelope.least_probability) / envelope.cost
@@ -117,12 +117,12 @@ class Propagation:
         return sizes, values
 
 
-def _extreme(factors: Floats, box: Floats, side: int) -> Floats:
+def extreme(factors: Floats, box: Floats, side: int) -> Floats:
     """The least (0) or the greatest (1) product of two intervals, where 0 times infinity is 0."""
     with np.errstate(invalid="ignore"):
         products = np.nan_to_num(factors[:, None] * box[None], posinf=np.inf, neginf=-np.inf)
-    extreme: Floats = products.max(axis=(0, 1)) if side else products.min(axis=(0, 1))
-    return extreme
+    found: Floats = products.max(axis=(0, 1)) if side else products.min(axis=(0, 1))
+    return found
 
 
 def with_implications(envelope: Envelope) -> Envelope:
