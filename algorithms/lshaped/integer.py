@@ -12,7 +12,7 @@ from time import monotonic
 import numpy as np
 
 from ...engine.decomposition.cuts import Cuts
-from ...engine.decomposition.implied import with_implied_bounds
+from ...engine.decomposition.implied import with_implied_rows
 from ...engine.decomposition.lagrangian import LagrangianCuts
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.search import Instance, ScenarioSearch
@@ -64,7 +64,7 @@ class IntegerSearch(ScenarioSearch):
     def __init__(self, instance: Instance, groups: int | None, warm_up: bool) -> None:
         super().__init__(instance)
         with self.comm.clock.phase("build"):
-            share = with_implied_bounds(instance.share)
+            share = with_implied_rows(instance.share)
         self._implied = self.comm.any(share.blocks != instance.share.blocks)
         rough = replace(instance, share=share, tolerances=replace(self.tolerances, gap=RELAXATION_GAP))
         self._relaxation = ContinuousSearch(rough, groups, warm_up, proof_groups=GROUPS)

@@ -43,7 +43,7 @@ UNTIMED_SECONDS = 1.0
 
 
 class Separation:
-    """Collective. Raises ``OutOfTime`` between solves. ``instance`` is without implied bounds.
+    """Collective. Raises ``OutOfTime`` between solves. ``instance`` is without implied rows.
 
     The master has cuts for a few ``groups``. Those for single runs of scenarios stay in a pool on their rank, from
     which the best for any point are summed without a solve.

@@ -14,7 +14,7 @@ from ..arrays import Floats, Ints
 from ..model import Block, Program, Share, merged, tiled
 from ..parallel.communicator import Communicator
 from .cuts import summing
-from .implied import bounded
+from .implied import tightened
 
 
 class Floors(NamedTuple):
@@ -50,7 +50,7 @@ def mean_floors(share: Share, first: Program, group: Ints, floor: Ints, comm: Co
     means = comm.sum(means)
     # The numbers that no scenario changes are kept to the last digit.
     means = np.where(np.isclose(means, template.numbers, rtol=1e-13, atol=0), template.numbers, means)
-    block = bounded(Block.of(template, np.arange(count), means).relaxed(), first)
+    block = tightened(Block.of(template, np.arange(count), means).relaxed(), first)
     programs, links = zip(*(block.template.split(block.numbers(k)) for k in range(count)), strict=True)
     own = block_diag([each.matrix for each in programs], format="csr")
     costs = block_diag([-each.cost[None] for each in programs], format="csr")
