@@ -4,14 +4,16 @@ What is fixed here has no part in a bound.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from time import monotonic
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...engine.decomposition.floors import Floors
 from ...engine.decomposition.master import Master, Proposal, Step
 from ...engine.decomposition.recourse import Evaluation
 from ...engine.decomposition.stabilisation import nearest
@@ -32,6 +34,8 @@ REPAIR_NODES, REPAIR_SECONDS = 100, 5.0
 DIVE_BATCH, DIVE_PASS = 0.15, 2
 #: It is given up after this many steps for each column that was fractional at first.
 DIVE_STEPS = 10
+#: Mean scenarios for a heuristic that has few cuts to go by, and the latest points whose cuts it has.
+GUIDING_FLOORS, RECENT = 3, 6
 #: The first neighbourhood frees this many integers. The next is larger by this factor if it ended in time.
 FIRST_SIZE, GROWTH = 40, 1.25
 #: It is solved to this part of the gap that is left, in at most this part of the run so far, or else these seconds.
@@ -127,54 +131,70 @@ class Neighbourhoods:
     In turn it frees those on which incumbent and relaxation differ (Danna, Rothberg and Le Pape, 2005), and those whose
     slopes move with one of these from cut to cut, which can stand in for it. While the solver ends in time the
     neighbourhood grows, at last to the whole master, whose bound then holds for the problem.
+
+    The recourse is modelled by mean scenarios and a few cuts, or else by all cuts. A failure changes over.
     """
 
     def __init__(self, search: BranchAndCut, context: Context) -> None:
         self._search, self._separation, self._context = search, search.separation, context
-        self._random, self._size, self._turn = np.random.default_rng(context.seed), float(FIRST_SIZE), 0
+        self._random, self._turn = np.random.default_rng(context.seed), 0
+        self._by_means, self._recent = True, deque[Floats](maxlen=RECENT)
+        #: How many integers are freed, without mean scenarios and with them.
+        self._sizes = [float(FIRST_SIZE)] * 2
+
+    @cached_property
+    def _floors(self) -> Floors | None:
+        return self._separation.floors(GUIDING_FLOORS)
 
     def search(self, bound: float, whole: bool = False) -> float:
         """Collectively, one neighbourhood or the ``whole`` master. Returns ``bound``, or a higher one."""
         separation, tree, context = self._separation, self._search.tree, self._context
-        first, tolerances = separation.first, self._search.tolerances
-        seconds = max(PATIENCE * (monotonic() - context.began), LEAST_SECONDS)
+        first, tolerances, cost = separation.first, self._search.tolerances, tree.cost
+        floors = self._floors if self._by_means and not whole else None
+        size, seconds = self._sizes[floors is not None], max(PATIENCE * (monotonic() - context.began), LEAST_SECONDS)
         step, fixed = Step(first.lower.copy(), first.upper.copy(), seconds=seconds), separation.whole[:0]
         if tree.incumbent is not None and not whole:
-            fixed = self._fixed(tree.incumbent.x)
+            fixed = self._ranked(tree.incumbent.x)[round(size) :]
             step.lower[fixed] = step.upper[fixed] = tree.incumbent.x[fixed]
         for _ in range(ROUNDS):
-            began, proposal = monotonic(), None
-            gap = max(ACCURACY * min(tolerances.relative_gap(tree.cost, bound), 0.1), tolerances.gap / 2)
-            with _optional(context):
-                master = Master(
-                    first,
-                    separation.recourse.state,
-                    separation.master.groups,
-                    context,
-                    light=True,
-                    interrupt=context.expired,
-                )
-                master.add(separation.master.pool.cuts)
-                proposal = master.solve(step._replace(start=tree.incumbent and tree.incumbent.x), gap)
+            began, gap = monotonic(), ACCURACY * min(tolerances.relative_gap(tree.cost, bound), 0.1)
+            proposal = self._solve(step, floors, max(gap, tolerances.gap / 2))
             late = context.comm.any(proposal is None or monotonic() - began > seconds / 2)
             if proposal is None or (proposal.value == math.inf and tree.incumbent is not None):
                 break
-            bound = bound if len(fixed) else max(bound, proposal.value)
+            if not len(fixed) and (floors is None or floors.proven):
+                bound = max(bound, proposal.value)
             value = first.value(proposal.x) + float(proposal.recourse.sum())
             if proposal.outcome is not Outcome.OPTIMAL or tree.settled(value):
                 break
-            if not self._search.settle(proposal.x, proposal._replace(value=value)) or late:
+            self._recent.append(proposal.x)
+            self._search.settle(proposal.x, proposal._replace(value=value))
+            if late:
                 break
-        self._size = min(max(self._size / GROWTH if late else self._size * GROWTH, 2), len(separation.whole))
+        self._sizes[floors is not None] = min(max(size / GROWTH if late else size * GROWTH, 2), len(separation.whole))
+        self._by_means ^= tree.cost == cost
         return bound
 
-    def _fixed(self, incumbent: Floats) -> Ints:
+    def _solve(self, step: Step, floors: Floors | None, gap: float) -> Proposal | None:
+        separation, context, incumbent = self._separation, self._context, self._search.tree.incumbent
+        start, cuts = None if incumbent is None else incumbent.x, [separation.master.pool.cuts]
+        if floors is not None:
+            points = separation.centre if start is None else start, *self._recent
+            cuts = [cuts[0].feasibility, *map(separation.best_cuts, points)]
+        with _optional(context):
+            shape = separation.first, separation.recourse.state, separation.master.groups
+            master = Master(*shape, context, floors=floors, light=True, interrupt=context.expired)
+            master.add(*cuts)
+            return master.solve(step._replace(start=start), gap)
+        return None
+
+    def _ranked(self, incumbent: Floats) -> Ints:
+        """The integers, first those that are to be freed."""
         separation, whole, self._turn = self._separation, self._separation.whole, self._turn + 1
         scores = (np.abs(incumbent - separation.centre)[whole].clip(max=1) + 0.03) * self._random.random(len(whole))
-        if self._turn % 2 == 0:
-            cuts = separation.master.pool.cuts
+        if self._turn % 2 == 0 and (cuts := separation.master.pool.cuts).size:
             slopes = np.zeros((cuts.size, len(incumbent)))
             slopes[:, separation.recourse.state] = cuts.slopes - cuts.slopes.mean(axis=0)
             slopes = slopes[:, whole] / np.maximum(np.linalg.norm(slopes[:, whole], axis=0), 1e-300)
             scores = np.abs(slopes.T @ slopes[:, np.argmax(scores * self._random.random(len(whole)))]) + 0.01 * scores
-        return whole[self._context.comm.broadcast(np.argsort(-scores))[round(self._size) :]]
+        return whole[self._context.comm.broadcast(np.argsort(-scores))]

@@ -23,7 +23,7 @@ from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import STALLED, Progress, Solution, State
 from ...engine.solvers import Outcome
 from .branching import BranchAndCut
-from .heuristics import Neighbourhoods, dive, rounding
+from .heuristics import GUIDING_FLOORS, Neighbourhoods, dive, rounding
 from .points import Point
 from .search import ContinuousSearch
 from .separation import Separation
@@ -31,8 +31,8 @@ from .separation import Separation
 GROUPS = 24
 #: The tree closes whatever gap the relaxation leaves, so that need not be solved exactly.
 RELAXATION_GAP = 1e-3
-#: Mean scenarios for the first dive, which has little else to go by, and for the tree, whose every node they slow.
-DIVING_FLOORS, FLOORS = 4, 1
+#: Mean scenarios in the tree's master. More spare passes, but slow every node by as much.
+FLOORS = 1
 #: Passes before the best point is first solved out of turn.
 FIRST_LOOK = 30
 #: Nodes between two lines of the log, and in a dive; fewer if each has a pass.
@@ -50,8 +50,7 @@ class _Share:
     """The time that a second search may have, as a multiple of what it competes with."""
 
     allowed: float = 0.3
-    #: It starts in debt, so that it has no part in a search that ends soon.
-    seconds: float = 1.0
+    seconds: float = 0.0
 
     def record(self, seconds: float, success: bool) -> None:
         self.seconds += seconds
@@ -114,7 +113,8 @@ class IntegerSearch(ScenarioSearch):
         separation.centre_on(x)
         self._search.offer(x, self._first.value(x) + found.value)
         yield self._progress("rounding")
-        if self._search.exact is None and separation.set_floors(DIVING_FLOORS):
+        if self._search.exact is None and (floors := separation.floors(GUIDING_FLOORS)) is not None:
+            separation.reload(floors)
             yield from self._dive(passes=False)
 
     def _dive(self, passes: bool) -> Iterator[Progress]:
@@ -155,7 +155,8 @@ class IntegerSearch(ScenarioSearch):
         first, separation, self._branching = self._first, self._separation, True
         binary = first.integer & (first.lower > -1) & (first.upper < 2)
         separation.lifted = not self._implied and separation.recourse.assume_binary(binary)
-        separation.set_floors(FLOORS)
+        floors = separation.floors(FLOORS)
+        separation.reload(floors if floors is not None and floors.proven else None)
 
     def _branch(self) -> Iterator[Progress]:
         search, separation, tree, share = self._search, self._separation, self._tree, _Share()

@@ -83,29 +83,31 @@ class Separation:
         if pool.cuts.slopes.size > POOL_SLOPES:
             pool.keep(np.sort(np.argsort(pool.idle, kind="stable")[: 2 * pool.cuts.size // 3]))
 
-    def set_floors(self, most: int) -> bool:
-        """Keep up to so many mean scenarios in the master. False if there can be none."""
-        share, recourse, groups, floors = self._instance.share, self.recourse, self.master.groups, None
+    def floors(self, most: int) -> Floors | None:
+        """Up to so many mean scenarios, if there can be any."""
+        share, recourse, groups = self._instance.share, self.recourse, self.master.groups
         scenarios = share.tree.scenario_count
-        if count := min(most, groups, scenarios // FLOOR_SCENARIOS, FLOOR_SIZE * scenarios // self._instance.size):
-            runs = group_of(np.arange(scenarios), scenarios, recourse.groups)
-            group = group_of(recourse.order, recourse.models, groups)[runs]
-            floors = mean_floors(share, self.first, group, group_of(np.arange(groups), groups, count), self._comm)
-        self._reload(floors)
-        return self._floored
+        if not (
+            count := min(most, groups, scenarios // FLOOR_SCENARIOS, FLOOR_SIZE * scenarios // self._instance.size)
+        ):
+            return None
+        runs = group_of(np.arange(scenarios), scenarios, recourse.groups)
+        group = group_of(recourse.order, recourse.models, groups)[runs]
+        return mean_floors(share, self.first, group, group_of(np.arange(groups), groups, count), self._comm)
 
     def review_floors(self) -> None:
         """Floors spare a node a pass at best, so they go if its solves of the master take longer than one."""
         timed = self.timed and self._comm.rank == 0 and len(self._solving) == self._solving.maxlen and self._passing
         if self._floored and self._comm.any(bool(timed) and NODE_SOLVES * fmean(self._solving) > fmean(self._passing)):
-            self._reload(None)
+            self.reload(None)
 
     @property
     def timed(self) -> bool:
         """On this rank, whether the run is long enough for its times to decide anything."""
         return monotonic() - self._context.began >= UNTIMED_SECONDS
 
-    def _reload(self, floors: Floors | None) -> None:
+    def reload(self, floors: Floors | None) -> None:
+        """Begin a new master with the same cuts. Its values are bounds unless it has floors that are not proven."""
         old, self._floored = self.master, floors is not None
         self.master = Master(old.program, old.state, old.groups, self._context, floors=floors)
         self.master.add(old.pool.cuts)
@@ -137,13 +139,18 @@ class Separation:
         whole = not off or (off <= tolerances.integrality and self.first.violation(x) <= tolerances.negligible)
         return x if whole else None
 
+    def best_cuts(self, x: Floats) -> Cuts:
+        """For each group, the highest at ``x`` of the master's cuts and the pool's."""
+        state, known = x[self.recourse.state], CutPool(self.master.groups, len(self.recourse.state))
+        own = self.master.pool.cuts
+        known.add(own.take(own.groups != FEASIBILITY), self.recourse.coarsened(self._pool.highest(state), known.groups))
+        return known.highest(state)
+
     def least_cost(self, x: Floats) -> float:
         """What the cuts prove of a point's cost."""
-        state = x[self.recourse.state]
-        cuts = self.recourse.coarsened(self._pool.highest(state), self.master.groups)
-        heights = self.master.pool.heights(state)
-        heights[cuts.groups] = np.maximum(heights[cuts.groups], cuts.at(state))
-        return float(self._comm.broadcast(np.array([self.first.value(x) + heights.sum()]))[0])
+        heights = self.best_cuts(x).at(x[self.recourse.state])
+        cost = self.first.value(x) + heights.sum() if len(heights) == self.master.groups else -math.inf
+        return float(self._comm.broadcast(np.array([cost]))[0])
 
     def in_out(self, relaxed: float, enough: Callable[[float, float], bool]) -> Iterator[float]:
         """Ever higher bounds on the relaxation, whose centre costs ``relaxed``, until the two are close ``enough``.

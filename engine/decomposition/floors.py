@@ -2,7 +2,7 @@
 
 Where scenarios differ only in their sides, their bounds and the first stage's coefficients, the mean of their solutions
 solves their mean, at the mean of their costs (Jensen's inequality; Crainic, Hewitt, Maggioni and Rei, 2021). Random
-costs or a random recourse matrix break that, and get no floor.
+costs or a random recourse matrix break that. Their mean may still guide a heuristic, but it proves nothing.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,8 @@ class Floors(NamedTuple):
     matrix: csr_array
     row_lower: Floats
     row_upper: Floats
+    #: Whether the rows hold for the true recourse.
+    proven: bool
 
 
 def mean_floors(share: Share, first: Program, group: Ints, floor: Ints, comm: Communicator) -> Floors | None:
@@ -35,7 +37,7 @@ def mean_floors(share: Share, first: Program, group: Ints, floor: Ints, comm: Co
     weights = np.bincount(under[tree.leaves], tree.probability[tree.leaves], count)
     leaves = [block for block in share.blocks if block.nodes[0]]
     samples = merged([each for part in comm.collect([b.take(slice(1)) for b in leaves]) for each in part], tree)
-    if len(samples) > 1 or comm.any(not all(map(_convex, [*leaves, *samples]))) or not weights.all():
+    if len(samples) > 1 or samples[0].template.quadratic or not weights.all():
         return None
     template = samples[0].template
     means = np.zeros((count, len(template.numbers)))
@@ -60,8 +62,8 @@ def mean_floors(share: Share, first: Program, group: Ints, floor: Ints, comm: Co
         np.concatenate([getattr(each, name) for each in programs])
         for name in ("lower", "upper", "row_lower", "row_upper")
     )
-    offsets = [each.offset for each in programs]
-    return Floors(lower, upper, matrix, np.append(row_lower, offsets), np.append(row_upper, np.full(count, np.inf)))
+    sides = np.append(row_lower, [each.offset for each in programs]), np.append(row_upper, np.full(count, np.inf))
+    return Floors(lower, upper, matrix, *sides, proven=not comm.any(not all(map(_convex, [*leaves, *samples]))))
 
 
 def _convex(block: Block) -> bool:
@@ -69,4 +71,4 @@ def _convex(block: Block) -> bool:
     template, at = block.template, block.template.layout
     costs, (entries, table) = block.varying(at.cost)[1], block.varying(at.matrix)
     own = np.hstack((costs, table[:, template.entry_columns[entries] >= template.inherited]))
-    return not (template.quadratic or (own != own[0]).any())
+    return bool((own == own[0]).all())

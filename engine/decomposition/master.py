@@ -29,7 +29,7 @@ class Step(NamedTuple):
     cost: Floats | None = None
     #: Without the model, neither the recourse nor a quadratic cost counts.
     model: bool = True
-    #: An integer master starts from this decision, if it has no floors, and gives what it has after so many seconds.
+    #: An integer master starts from this decision, and gives what it has after so many seconds.
     start: Floats | None = None
     seconds: float = math.inf
 
@@ -169,7 +169,7 @@ class Master:
             cost = self.program.cost if step.cost is None else step.cost
             solver.set_costs(self._columns, np.append(cost, [step.model / self.groups] * self.groups))
         if step.start is not None:
-            solver.suggest(np.append(step.start, self.groups * self.pool.heights(step.start[self.state])))
+            solver.suggest(step.start)
         if step.model or self.program.hessian is None:
             return solver
         return solver_for(replace(solver.program(), hessian=None), solver.label, **vars(solver.settings))

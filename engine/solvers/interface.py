@@ -182,7 +182,7 @@ class Solver(ABC):
         return None
 
     def suggest(self, values: Floats) -> None:  # noqa: B027
-        """Offer the next integer solve a solution to start from."""
+        """Offer the next integer solve a solution to start from, or the first columns of one."""
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self._program.cost[columns] = costs
