@@ -17,7 +17,7 @@ from ..engine.errors import InputError
 from ..engine.model import Decisions, NodeValues, Problem, Status, Structure, assemble, scenario_problem_for
 from ..engine.run.memory import memory_limit
 from ..engine.run.method import STALLED, Context, Progress, Search, Solution
-from ..engine.solvers import Outcome, solver_for
+from ..engine.solvers import Endless, Outcome, solver_for
 
 #: At a few hundred bytes an entry in the solver, this is tens of gigabytes.
 MAX_ENTRIES = 100_000_000
@@ -78,8 +78,11 @@ class _ExtensiveSearch(ScenarioSearch):
         if context.remaining() < SETUP * (monotonic() - began - 0.1):
             return Progress(status=Status.LIMIT, note="Too little of the time limit was left to start the solver.")
         with self.comm.clock.phase("master"):
-            outcome, cost = solver.solve(context.remaining()), solver.objective()
-            integer = any(self.instance.structure.integers)
+            try:
+                outcome, note = solver.solve(context.remaining()), STALLED
+            except Endless as error:
+                outcome, note = Outcome.LIMIT, str(error)
+            cost, integer = solver.objective(), any(self.instance.structure.integers)
             if integer and outcome is Outcome.OPTIMAL and not tolerances.met(cost, solver.bound()):
                 # The gap is relative to something less than the cost that the solver sees.
                 solver.configure(gap=0.9 * tolerances.allowed(cost) / max(1.0, abs(cost)))
@@ -89,7 +92,7 @@ class _ExtensiveSearch(ScenarioSearch):
             return INFEASIBLE if outcome is Outcome.INFEASIBLE else UNBOUNDED
         if math.isfinite(solver.objective()):
             self._values = assembly.by_node(solver.values())
-        return Progress(solver.objective(), solver.bound(), Status.LIMIT, STALLED)
+        return Progress(solver.objective(), solver.bound(), Status.LIMIT, note)
 
     def solution(self) -> Solution:
         decisions = Decisions.collected(self._share.tree, self._values, self.comm)

@@ -8,7 +8,9 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 def pytest_configure():
     from hedgerow.algorithms.auto import review
+    from hedgerow.algorithms.lshaped import separation
     from hedgerow.engine.io.pyomo_startup import before_pyomo
 
     before_pyomo()
     review.GRACE_SECONDS = math.inf  # what auto does must not depend on the machine's speed
+    separation.UNTIMED_SECONDS = math.inf  # nor must the steps of a search with integers

@@ -39,7 +39,7 @@ GUIDING_FLOORS, RECENT = 3, 6
 #: The first neighbourhood frees this many integers. The next is larger by this factor if it ended in time.
 FIRST_SIZE, GROWTH = 40, 1.25
 #: It is solved to this part of the gap that is left, in at most this part of the run so far, or else these seconds.
-ACCURACY, PATIENCE, LEAST_SECONDS = 0.03, 0.1, 1.0
+ACCURACY, RUN_PART, LEAST_SECONDS = 0.03, 0.1, 1.0
 #: A neighbourhood's program is solved at most so many times, with the cuts against its last answer.
 ROUNDS = 3
 
@@ -151,7 +151,7 @@ class Neighbourhoods:
         separation, tree, context = self._separation, self._search.tree, self._context
         first, tolerances, cost = separation.first, self._search.tolerances, tree.cost
         floors = self._floors if self._by_means and not whole else None
-        size, seconds = self._sizes[floors is not None], max(PATIENCE * (monotonic() - context.began), LEAST_SECONDS)
+        size, seconds = self._sizes[floors is not None], max(RUN_PART * (monotonic() - context.began), LEAST_SECONDS)
         step, fixed = Step(first.lower.copy(), first.upper.copy(), seconds=seconds), separation.whole[:0]
         if tree.incumbent is not None and not whole:
             fixed = self._ranked(tree.incumbent.x)[round(size) :]

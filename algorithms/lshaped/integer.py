@@ -5,7 +5,7 @@ incumbent if the recourse is continuous, and Lagrangian cuts if it has integers.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import monotonic
 
@@ -51,6 +51,9 @@ class _Share:
 
     allowed: float = 0.3
     seconds: float = 0.0
+
+    def due(self, rival: float) -> bool:
+        return self.seconds < self.allowed * rival
 
     def record(self, seconds: float, success: bool) -> None:
         self.seconds += seconds
@@ -123,8 +126,8 @@ class IntegerSearch(ScenarioSearch):
 
     def _relax(self) -> Iterator[Progress]:
         """By the bundle method until its steps take longer than the scenarios, and from there by in-out separation."""
-        relaxation, separation, seconds = self._relaxation, self._separation, self.comm.clock.seconds
-        progress, lead = Progress(), seconds["master"] - seconds["subproblems"]
+        relaxation, separation = self._relaxation, self._separation
+        progress, before = Progress(), self.comm.clock.seconds.copy()
         for progress in relaxation.steps():
             if progress.status is Status.UNBOUNDED:
                 yield from self.instance.unbounded_if_feasible(progress)
@@ -133,8 +136,7 @@ class IntegerSearch(ScenarioSearch):
             self._bound = max(self._bound, progress.bound)
             if progress.status is None:
                 yield self._progress("relaxation")
-            slow = separation.timed and seconds["master"] - seconds["subproblems"] > lead and self.comm.rank == 0
-            if math.isfinite(progress.objective - progress.bound) and self.comm.any(slow):
+            if math.isfinite(progress.objective - progress.bound) and self._bundle_is_slow(before):
                 break
         planes = relaxation.planes
         assert planes is not None
@@ -149,6 +151,11 @@ class IntegerSearch(ScenarioSearch):
             yield self._progress("relaxation")
         if self._search.exact is None:
             yield from self._dive(self._search.separating)
+
+    def _bundle_is_slow(self, before: Mapping[str, float]) -> bool:
+        """Collectively, whether the master has taken longer than the subproblems since the clock read ``before``."""
+        master, subproblems = (self.comm.clock.seconds[phase] - before[phase] for phase in ("master", "subproblems"))
+        return self.comm.any(self.comm.rank == 0 and self._separation.timed and master > subproblems)
 
     def _begin_branching(self) -> None:
         """Lifting would hold the duals of implied bounds as they are, and so gain less than a step to the core."""
@@ -173,7 +180,7 @@ class IntegerSearch(ScenarioSearch):
                 look = 10 * reported[0]
             now, before = monotonic(), self._progress()
             rival = search.turn_seconds * self._needs_cuts(before) if search.exact else now - began - share.seconds
-            due = self.comm.any(separation.timed and share.seconds < share.allowed * rival)
+            due = self.comm.any(separation.timed and share.due(rival))
             if chosen is not None:
                 tree.remove(chosen)
                 tree.push(*(left := tree.visit(chosen)))

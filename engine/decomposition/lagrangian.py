@@ -22,8 +22,10 @@ from .recourse import Recourse
 
 #: An integer program gets this long. Its bound gives a cut even if it is not finished.
 SECONDS = 2.0
-#: The box's first half-width, as a part of the slopes' mean size, and what it is multiplied by after a failed step.
-FIRST_RADIUS, SHRINKING = 0.5, 0.5
+#: The box's first half-width, as a part of the slopes' mean size.
+FIRST_RADIUS = 0.5
+#: What that is multiplied by after a slope that is better, and after one that is not.
+GROWING, SHRINKING = 1.5, 0.9
 
 
 @dataclass
@@ -77,11 +79,8 @@ class LagrangianCuts:
             return best
         cut = Cuts(benders.groups, np.array([constant]), slope[None])
         known.cuts = Cuts.joined([known.cuts, cut])
-        known.radius = (
-            min(known.radius / SHRINKING**0.5, 1.0)
-            if (rose := cut.at(x)[0] > height)
-            else known.radius * SHRINKING**0.5
-        )
+        rose = cut.at(x)[0] > height
+        known.radius = min(known.radius * (GROWING if rose else SHRINKING), 4 * FIRST_RADIUS)
         return cut if rose else best
 
     def _priced(self, node: int, slope: Floats, accuracy: float) -> tuple[float, Floats | None]:

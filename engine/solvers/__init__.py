@@ -5,6 +5,7 @@ from typing import Any
 from ..model import Floats, Ints, Program
 from .backends import backend
 from .dump import forgiving
+from .endless import Endless
 from .interface import Basis, Label, Outcome, Settings, Solver, cost_scale
 from .presolve import Presolved
 from .reduction import Reduction
@@ -12,6 +13,7 @@ from .reduction import Reduction
 __all__ = [
     "WARM",
     "Basis",
+    "Endless",
     "Label",
     "Outcome",
     "Presolved",

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..model import Floats, Program
+from . import endless
 from .duality import DUALITY_GAP, DualCheck
 from .dump import dumped
 from .interface import RETRIES, Label, Outcome, Settings, Solver, cost_scale, seconds_until
@@ -93,7 +94,7 @@ class LinearSolver(Solver):
 
     def solve(self, time_limit: float = math.inf) -> Outcome:
         deadline, stricter = monotonic() + time_limit, iter(INTEGRALITY)
-        outcome = self._trusted_outcome(self.settings, deadline)
+        outcome = self._ending(self.settings, deadline)
         while self._integer and not self._survives_rounding(outcome):
             if (tolerance := next(stricter, None)) is None:
                 raise SolverError(
@@ -101,7 +102,24 @@ class LinearSolver(Solver):
                     "usual cause is a big M: make the coefficients of integer variables as small as the model allows."
                 )
             self.reset()
-            outcome = self._trusted_outcome(replace(self.settings, integrality=tolerance), deadline)
+            outcome = self._ending(replace(self.settings, integrality=tolerance), deadline)
+        return outcome
+
+    def _ending(self, settings: Settings, deadline: float) -> Outcome:
+        """Raises ``Endless`` if a search over unbounded integers finds no solution, or its gap stands still."""
+        if not self._integer or settings.nodes is not None or not endless.has_unbounded_integers(self._program):
+            return self._trusted_outcome(settings, deadline)
+        nodes, gap = endless.NODES, math.inf
+        while (outcome := self._trusted_outcome(replace(settings, nodes=nodes), deadline)) is Outcome.LIMIT:
+            if monotonic() >= deadline - 0.01 or (settings.interrupt is not None and settings.interrupt()):
+                break
+            if found := math.isfinite(self._objective):
+                self.suggest(self.values())
+            if not endless.integers_recede(self._program, found, type(self)):
+                return self._trusted_outcome(settings, deadline)
+            if not self._objective - self._bound < 0.999 * gap:
+                raise endless.Endless(self.label())
+            nodes, gap = min(endless.GROWTH * nodes, NO_LIMIT), self._objective - self._bound
         return outcome
 
     def _attempts(self, settings: Settings) -> Iterator[Settings]:

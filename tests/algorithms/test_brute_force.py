@@ -50,7 +50,7 @@ def test_each_twist_of_a_fixed_charge_problem(seed, twist):
     [
         (2, [(facility, TOGETHER[0])]),
         (3, [(unstructured, TOGETHER[2])]),
-        pytest.param(3, list(zip(GENERATORS, TOGETHER, strict=True)), marks=pytest.mark.slow),
+        pytest.param(3, list(zip(GENERATORS, TOGETHER * 2, strict=False)), marks=pytest.mark.slow),
     ],
 )
 def test_on_several_ranks(ranks, problems):

@@ -404,5 +404,19 @@ def commitment(seed, twists=None):
     return d.dense()
 
 
+def lots(seed, twists=None):
+    """Lot sizing with setups. Orders may be late, and the lots may first go to a store that supplies the shop."""
+    d = FixedCharge("lots", seed, twists)
+    rng, weeks, stored = d.rng, d.rng.integers(4, 7), d.rng.random() < 0.5
+    held, kept, late = ([[]] + [[d.column(rng.uniform(0.2, most))] for _ in range(weeks)] for most in (3, 1, 15))
+    late = late if rng.random() < 0.5 else [[]] * (weeks + 1)
+    for t in range(weeks):
+        d.capacity([lot := d.flow()], d.switch())
+        if stored:
+            d.balance([lot, *kept[t]], [lot := d.column(rng.uniform(0, 2)), *kept[t + 1]], equation=True)
+        d.balance([lot, *held[t], *late[t + 1]], held[t + 1] + late[t], d.demand(), equation=True)
+    return d.dense()
+
+
 SHAPES = [facility, echelons, network, commitment]
-GENERATORS = [unstructured, *SHAPES]
+GENERATORS = [unstructured, *SHAPES, lots]
