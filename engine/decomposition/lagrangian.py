@@ -22,7 +22,7 @@ from .recourse import Recourse
 
 #: An integer program gets this long. Its bound gives a cut even if it is not finished.
 SECONDS = 2.0
-#: The box's first half-width, as a part of the slopes' mean size.
+#: The box's first half-width, as a part of the slopes' mean size, or of a small part of the cost if they are flat.
 FIRST_RADIUS = 0.5
 #: What that is multiplied by after a slope that is better, and after one that is not.
 GROWING, SHRINKING = 1.5, 0.9
@@ -70,7 +70,8 @@ class LagrangianCuts:
         best = cuts.take(np.argmax(cuts.at(x), keepdims=True))
         height, slope = float(best.at(x)[0]), best.slopes[0]
         if known.solutions and np.argmax(cuts.at(x)) < known.cuts.size:
-            promised, slope = _best_slope(np.array(known.solutions) - np.append(0.0, x), slope, known.radius)
+            reach = known.radius * max(np.abs(slope).sum(), 0.1 * abs(height)) / max(len(x), 1)
+            promised, slope = _best_slope(np.array(known.solutions) - np.append(0.0, x), slope, reach)
             if promised <= height + accuracy:
                 return best
         constant, solution = self._priced(node, slope, accuracy)
@@ -100,12 +101,9 @@ class LagrangianCuts:
         ) else None
 
 
-def _best_slope(solutions: Floats, centre: Floats, radius: float) -> tuple[float, Floats]:
+def _best_slope(solutions: Floats, centre: Floats, reach: float) -> tuple[float, Floats]:
     """The most that a cut could reach at a point, below ``solutions`` that are measured from it, and its slope."""
-    reach, rows = (
-        radius * np.abs(centre).mean(),
-        csr_array(np.column_stack((np.ones(len(solutions)), solutions[:, 1:]))),
-    )
+    rows = csr_array(np.column_stack((np.ones(len(solutions)), solutions[:, 1:])))
     lower, upper = np.append(-np.inf, centre - reach), np.append(np.inf, centre + reach)
     program = Program(
         np.append(-1.0, 0 * centre), lower, upper, rows, np.full(len(solutions), -np.inf), solutions[:, 0]
