@@ -154,7 +154,15 @@ class BranchAndCut:
         worthwhile = max(
             self._slack(proposal), 0.01 * min(self.tree.cost - value, abs(value)) if value > -math.inf else 0.0
         )
-        if self.separation.recall(proposal, worthwhile) or self.settle(x, proposal):
+        separation = self.separation
+        # With integer recourse a pass gives no decision, so it waits until no node is more promising.
+        if self.exact is not None and value > max(node.bound, self.tree.lowest_open) + self._slack(proposal):
+            return Evaluation(value, _AGAIN)
+        if (
+            separation.recall(proposal, worthwhile)
+            or separation.probe(proposal, worthwhile)
+            or self.settle(x, proposal)
+        ):
             return Evaluation(value, _AGAIN)
         return Evaluation(value, None if (x == proposal.x).all() else (node, proposal.x[self.separation.whole]))
 

@@ -36,6 +36,8 @@ PATIENCE = 30
 POOL_SLOPES = 2_000_000
 #: A floor stands for at least so many scenarios, and all floors together have at most this many coefficients.
 FLOOR_SCENARIOS, FLOOR_SIZE = 4, 25_000
+#: With fewer scenarios, a probe of their square root spares too little.
+PROBED_SCENARIOS = 30
 #: A node solves the master about this many times.
 NODE_SOLVES = 3
 #: Times decide nothing before this many seconds, so that a short run always takes the same steps.
@@ -57,6 +59,7 @@ class Separation:
         #: Cuts under which the master has a least cost.
         self.root_cuts = self.master.pool.cuts
         self._pool = CutPool(recourse.models, len(recourse.state))
+        self._random = np.random.default_rng((self._context.seed, self._comm.rank))
         self.centre_on(centre)
         #: Whether cuts are lifted for each binary, in place of being Pareto-optimal.
         self.lifted = False
@@ -177,6 +180,13 @@ class Separation:
         """Add the best cuts from the pool or the known duals, if they lift the proposal by more than ``enough``."""
         if self.add(self._pool.highest(proposal.x[self.recourse.state]), proposal, enough):
             return True
+        return bool(self.add(self.recourse.estimate(proposal.x), proposal, enough))
+
+    def probe(self, proposal: Proposal, enough: float) -> bool:
+        """As ``recall``, with the duals of a few scenarios at the point, if those are far fewer than all."""
+        if self.recourse.share.tree.scenario_count < PROBED_SCENARIOS:
+            return False
+        self.recourse.probe(proposal.x, self._random)
         return bool(self.add(self.recourse.estimate(proposal.x), proposal, enough))
 
     def separate(self, proposal: Proposal, step: Step, enough: float) -> float:

@@ -24,7 +24,6 @@ _FEASIBLE = int(highspy.kSolutionStatusFeasible)
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 #: What ``Settings.light`` switches off.
 _DEVICES = (
-    "mip_heuristic_run_feasibility_jump",
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
@@ -32,6 +31,8 @@ _DEVICES = (
     "mip_allow_restart",
     "mip_allow_cut_separation_at_nodes",
 )
+#: The feasibility jump takes a few milliseconds even on a tiny program. It repays them beyond this many integers.
+_JUMPING = 250
 #: Left to itself HiPO tries every ordering of both systems. With dense columns that takes four times as long.
 _HIPO = {"hipo_system": "augmented", "hipo_ordering": "metis"}
 
@@ -77,6 +78,9 @@ class HighsSolver(LinearSolver):
         }
         if self._integer:
             options |= dict.fromkeys(_DEVICES, not settings.light) | {
+                # Two quick heuristics stay. Finding a good solution is most of the work where rows are tight.
+                "mip_heuristic_run_shifting": settings.light,
+                "mip_heuristic_run_feasibility_jump": not settings.light or int(self._program.integer.sum()) > _JUMPING,
                 "mip_pscost_minreliable": 0 if settings.light else 8,
                 "mip_feasibility_tolerance": settings.integrality,
                 "mip_rel_gap": settings.gap,
