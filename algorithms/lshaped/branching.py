@@ -29,6 +29,8 @@ from .separation import Separation
 RECALLS, WORTH_RECALLING = 2, 0.05
 #: Fractional points get passes while those close this part of their nodes' gaps on average, and else one in so many.
 WORTH_A_PASS, RETRY_EVERY = 0.1, 20
+#: The most columns at a node whose branches are tried before one is chosen.
+TRIED_COLUMNS = 8
 #: Without a near incumbent, a node's gap is taken to be this part of its cost.
 TYPICAL_GAP = 0.05
 #: Unbounded integers may be divided for ever. The search ends when a path has divided infinite ranges so many times
@@ -51,13 +53,15 @@ class BranchAndCut:
         self.points, self.turns, self.turn_seconds = 0, 0, 0.0
         #: The part of a node's gap that recent passes at fractional points have closed.
         self._gain = 1.0
+        #: Whether fractional points may get passes at all.
+        self.fractional = True
         #: A column that is being divided without end, once one has been found.
         self.endless: int | None = None
 
     @property
     def separating(self) -> bool:
-        """Whether fractional points get passes. Lifted cuts at whole points do better."""
-        return self._gain >= WORTH_A_PASS and not self.separation.lifted
+        """Whether every fractional point gets a pass."""
+        return self.fractional and self._gain >= WORTH_A_PASS
 
     def best_point(self) -> Point | None:
         points = (node for node in self.tree if isinstance(node, Point) and not self.tree.settled(node.bound))
@@ -139,14 +143,23 @@ class BranchAndCut:
                 values, room = proposal.x[separation.whole], tree.cost - proposal.value
                 if math.isfinite(room):
                     node = node.narrowed(values, separation.master.reduced_costs()[separation.whole], room)
+                self._try_branches(replace(node, bound=proposal.value), values)
                 return Evaluation(proposal.value, (node, values))
         self._pseudocosts.learn(node, min(proposal.value, tree.cost))
         return Evaluation(proposal.value)
 
+    def _try_branches(self, node: Box, values: Floats) -> None:
+        """Give the pseudocosts first values, from the master alone (Achterberg, Koch and Martin, 2005)."""
+        separation = self.separation
+        for column in self._pseudocosts.untried(values, TRIED_COLUMNS).tolist():
+            for child in node.divided(column, float(values[column])):
+                value = separation.solve(separation.step(child.lower, child.upper)).value
+                self._pseudocosts.learn(child, min(value, self.tree.cost))
+
     def _due(self) -> bool:
         """Whether this fractional point gets a pass."""
         self._skipped = 0 if self.separating else (self._skipped + 1) % RETRY_EVERY
-        return not (self._skipped or self.separation.lifted)
+        return self.fractional and not self._skipped
 
     def _at_whole(self, node: Box, x: Floats, proposal: Proposal) -> Evaluation:
         """Try to cut the point off, cheapest means first."""

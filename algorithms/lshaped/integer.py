@@ -31,8 +31,8 @@ from .separation import Separation
 GROUPS = 24
 #: The tree closes whatever gap the relaxation leaves, so that need not be solved exactly.
 RELAXATION_GAP = 1e-3
-#: Mean scenarios in the tree's master. More spare passes, but slow every node by as much.
-FLOORS = 1
+#: The mean scenario in the tree's master costs a node about ten scenarios' solves, so it needs this many to pay.
+FLOORED_SCENARIOS = 30
 #: Passes before the best point is first solved out of turn.
 FIRST_LOOK = 30
 #: Nodes between two lines of the log, and in a dive; fewer if each has a pass.
@@ -162,7 +162,9 @@ class IntegerSearch(ScenarioSearch):
         first, separation, self._branching = self._first, self._separation, True
         binary = first.integer & (first.lower > -1) & (first.upper < 2)
         separation.lifted = not self._implied and separation.recourse.assume_binary(binary)
-        floors = separation.floors(FLOORS)
+        # Lifted cuts at whole points do better. And a weak relaxation of integer recourse is not worth solving well.
+        self._search.fractional = self._implied or not (separation.lifted or self._search.exact)
+        floors = separation.floors(1) if self.instance.share.tree.scenario_count >= FLOORED_SCENARIOS else None
         separation.reload(floors if floors is not None and floors.proven else None)
 
     def _branch(self) -> Iterator[Progress]:

@@ -9,9 +9,12 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..parallel.communicator import Communicator
 from .tolerances import Tolerances
+
+#: A column's pseudocosts are trusted once each of its branches has been solved this many times.
+RELIABLE = 2
 
 
 class Bounded(Protocol):
@@ -155,6 +158,14 @@ class Box:
     #: How many of the branches above it divided an infinite range.
     endless: int = 0
 
+    def divided(self, column: int, value: float) -> tuple["Box", "Box"]:
+        """The parts below and above a column's fractional value."""
+        lower, upper, below = self.lower.copy(), self.upper.copy(), math.floor(value)
+        upper[column], lower[column] = below, below + 1
+        endless = self.endless + math.isinf(self.upper[column] - self.lower[column])
+        down = Box(self.bound, self.lower, upper, (column, 0, value - below), endless)
+        return down, Box(self.bound, lower, self.upper, (column, 1, below + 1 - value), endless)
+
     def narrowed(self, values: Floats, reduced_costs: Floats, room: float) -> "Box":
         """Without what the reduced costs at its relaxation's ``values`` show to cost ``room`` more than its bound."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -176,6 +187,12 @@ class Pseudocosts:
             self._gains[side, column] += max(value - node.bound, 0.0) / max(distance, 1e-3)
             self._counts[side, column] += 1
 
+    def untried(self, values: Floats, most: int) -> Ints:
+        """Up to so many columns, the most fractional first, whose pseudocosts are not yet reliable."""
+        off = np.where(self._counts.min(axis=0) < RELIABLE, np.abs(values - values.round()), 0.0)
+        columns = np.argsort(-off, kind="stable")[:most]
+        return columns[off[columns] > 0.01]
+
     def split(self, node: Box, values: Floats, bound: float) -> tuple[Box, Box]:
         """The two children of a node whose integer columns have these values, the nearer one first."""
         above = values - np.floor(values)
@@ -184,10 +201,5 @@ class Pseudocosts:
         rates = (self._gains + usual) / (self._counts + 1)
         fraction = distances.min(axis=0)
         column = int(np.argmax(np.where(fraction >= min(1e-6, fraction.max()), (rates * distances).prod(axis=0), -1)))
-        lower, upper = node.lower.copy(), node.upper.copy()
-        upper[column] = math.floor(values[column])
-        lower[column] = upper[column] + 1
-        endless = node.endless + math.isinf(node.upper[column] - node.lower[column])
-        down = Box(bound, node.lower, upper, (column, 0, float(above[column])), endless)
-        up = Box(bound, lower, node.upper, (column, 1, float(1 - above[column])), endless)
+        down, up = replace(node, bound=bound).divided(column, float(values[column]))
         return (down, up) if above[column] < 0.5 else (up, down)
