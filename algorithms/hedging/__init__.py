@@ -6,8 +6,8 @@
 The equations are priced by multipliers whose weighted sum is zero, so each bundle is solved alone, and the weighted
 sum of their optima is a bound (Rockafellar and Wets, 1991; Gade et al., 2016).
 
-``layout`` divides the tree, and ``bundles`` solves the parts. ``convex`` and ``integer`` are the two forms of the
-``iteration``, and ``master`` turns their duals into bounds and candidates.
+The kernel's ``layout`` divides the tree, and its ``bundles`` solve the parts. ``convex`` and ``integer`` are the two
+forms of the ``iteration``, and ``master`` turns their duals into bounds and candidates.
 """
 
 from .method import ProgressiveHedging

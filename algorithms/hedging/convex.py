@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...engine.decomposition.bundles import Bundles, Replies
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, Status
 from ...engine.run.method import STALLED, Progress, State
-from .bundles import Bundles, Replies
 from .iteration import Hedging, Infeasible, Recedes
 from .master import SharedMaster
 

@@ -10,12 +10,12 @@ one small quadratic program. A direction in which a bundle is unbounded is a ``v
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
+from ...engine.decomposition.bundles import Replies
+from ...engine.decomposition.layout import Layout
 from ...engine.model import Floats, Program, tiled
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome, solver_for
-from .bundles import Replies
-from .layout import Layout
 
 #: A solution is dropped when it has had no weight in this many solves running.
 _IDLE = 25

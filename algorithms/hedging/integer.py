@@ -14,10 +14,10 @@ from time import monotonic
 
 import numpy as np
 
+from ...engine.decomposition.bundles import Bundle, Bundles, Reply
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, Status
 from ...engine.run.method import Progress, State, prefixed, unprefixed
-from .bundles import Bundle, Bundles, Reply
 from .convex import ConvexHedging
 from .hull import Hull
 from .incumbents import Incumbents

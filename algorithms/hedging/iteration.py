@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ...engine.decomposition.bundles import Bundles, Replies
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, Status
 from ...engine.run.method import Progress, State
-from .bundles import Bundles, Replies
 
 
 class Infeasible(Exception):

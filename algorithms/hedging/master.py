@@ -13,14 +13,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats, group_of
+from ...engine.decomposition.bundles import Replies
 from ...engine.decomposition.cuts import FEASIBILITY, Cuts, summing
+from ...engine.decomposition.layout import Layout
 from ...engine.decomposition.master import Master, Step
 from ...engine.decomposition.stabilisation import Distance
 from ...engine.model import Program
 from ...engine.run.method import Context, State
 from ...engine.solvers import Outcome
-from .bundles import Replies
-from .layout import Layout
 
 #: With more bundles than this, neighbours' cuts are added up.
 GROUPS = 128

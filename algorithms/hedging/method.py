@@ -7,17 +7,17 @@ from numbers import Real
 
 import numpy as np
 
+from ...engine.decomposition.bundles import Bundles
+from ...engine.decomposition.layout import Layout, automatic_size, bundles_of
 from ...engine.decomposition.method import ScenarioMethod
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
 from ...engine.errors import InputError, did_you_mean, whole_number
 from ...engine.model import Decisions, Floats, Ints, Status, Structure
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import Progress, Solution, State
-from .bundles import Bundles
 from .convex import ConvexHedging
 from .integer import IntegerHedging
 from .iteration import Hedging, Infeasible, Recedes
-from .layout import Layout, automatic_size, bundles_of
 
 
 @dataclass(frozen=True, kw_only=True)

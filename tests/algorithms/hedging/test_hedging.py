@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 import hedgerow
 from hedgerow import InputError, ProgressiveHedging
 from hedgerow.algorithms.hedging import master, method
-from hedgerow.algorithms.hedging.bundles import Bundle
 from hedgerow.algorithms.hedging.master import SharedMaster
+from hedgerow.engine.decomposition.bundles import Bundle
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.program import Program
@@ -251,7 +251,7 @@ def test_no_time():
 
 RANKS = """
 import numpy as np, hedgerow
-from hedgerow.algorithms.hedging import bundles
+from hedgerow.engine.decomposition import bundles
 from random_problems import cost_of_decisions, random_problem
 
 def shuffle(mine, seconds, comm, least_seconds):

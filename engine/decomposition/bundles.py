@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ...engine.arrays import Bools, Floats, Ints, ranges
-from ...engine.decomposition.subproblem import Subproblem
-from ...engine.model import Assembly, Block, Program, Share, Template, assemble
-from ...engine.parallel.balance import rebalance
-from ...engine.parallel.clock import OutOfTime
-from ...engine.run.method import Context
-from ...engine.solvers import Outcome, Solver, presolved, solver_for
+from ..arrays import Bools, Floats, Ints, ranges
+from ..model import Assembly, Block, Program, Share, Template, assemble
+from ..parallel.balance import rebalance
+from ..parallel.clock import OutOfTime
+from ..run.method import Context
+from ..solvers import Outcome, Solver, presolved, solver_for
 from .layout import Layout
+from .subproblem import Subproblem
 
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
 Bases = dict[tuple[object, ...], Solver]

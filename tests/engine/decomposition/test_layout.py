@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from random_problems import random_problem, random_tree
 
-from hedgerow.algorithms.hedging.bundles import Bundles
-from hedgerow.algorithms.hedging.layout import Layout, bundles_of
+from hedgerow.engine.decomposition.bundles import Bundles
+from hedgerow.engine.decomposition.layout import Layout, bundles_of
 from hedgerow.engine.model.assembly import assemble
 from hedgerow.engine.model.tree import Tree
 from hedgerow.engine.parallel.communicator import Communicator

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints, offsets, ranges
-from ...engine.model import Assembly, Share, Structure, Tree, assemble
-from ...engine.parallel.communicator import Communicator
+from ..arrays import Bools, Floats, Ints, offsets, ranges
+from ..model import Assembly, Share, Structure, Tree, assemble
+from ..parallel.communicator import Communicator
 
 #: Bundling never leaves fewer subproblems than this, unless there are fewer scenarios.
 FEWEST = 8
