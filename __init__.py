@@ -15,6 +15,7 @@ __all__ = [
     "Bisection",
     "Branching",
     "CVaR",
+    "DualDecomposition",
     "Enumeration",
     "Extensive",
     "HedgerowError",
@@ -65,6 +66,7 @@ _MODULES = {
     "algorithms.auto": ("Auto",),
     "algorithms.chance": ("DPR", "Enumeration", "Sampled", "chance_constrained", "network_design", "read_spec"),
     "algorithms.chance.continuous": ("Hybrid", "MultivariateNormal", "Simulation"),
+    "algorithms.dual": ("DualDecomposition",),
     "algorithms.endogenous": ("Branching", "Lazy", "Revealed", "decision_dependent"),
     "algorithms.extensive": ("Extensive",),
     "algorithms.hedging": ("ProgressiveHedging",),
@@ -93,6 +95,7 @@ if TYPE_CHECKING:
     from .algorithms.chance import DPR, Enumeration, Sampled, chance_constrained, network_design, read_spec
     from .algorithms.chance.continuous import Hybrid, MultivariateNormal, Simulation
     from .algorithms.chance.periods import Bisection, Periods, union_bounds
+    from .algorithms.dual import DualDecomposition
     from .algorithms.endogenous import Branching, Lazy, Revealed, decision_dependent
     from .algorithms.extensive import Extensive
     from .algorithms.hedging import ProgressiveHedging

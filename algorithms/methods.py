@@ -13,6 +13,7 @@ METHODS = {
     "lshaped": "lshaped:LShaped",
     "nested": "nested:Nested",
     "ph": "hedging:ProgressiveHedging",
+    "dual": "dual:DualDecomposition",
     "branching": "endogenous:Branching",
     "lazy": "endogenous:Lazy",
     "dpr": "chance:DPR",

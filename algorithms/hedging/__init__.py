@@ -7,7 +7,7 @@ The equations are priced by multipliers whose weighted sum is zero, so each bund
 sum of their optima is a bound (Rockafellar and Wets, 1991; Gade et al., 2016).
 
 The kernel's ``layout`` divides the tree, and its ``bundles`` solve the parts. ``convex`` and ``integer`` are the two
-forms of the ``iteration``, and ``master`` turns their duals into bounds and candidates.
+forms of the ``iteration``, and ``shared_master`` turns their duals into bounds and candidates.
 """
 
 from .method import ProgressiveHedging

@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...engine.decomposition.bundles import Bundles, Replies
+from ...engine.decomposition.shared_master import SharedMaster
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, Status
 from ...engine.run.method import STALLED, Progress, State
 from .iteration import Hedging, Infeasible, Recedes
-from .master import SharedMaster
 
 _ALPHA = 1.6
 #: Iterations without progress after which the search gives up.

@@ -40,15 +40,7 @@ class Incumbents:
             if candidate is None or not self._is_new(candidate) or (rejecting := self._consider(candidate)) is None:
                 return
             if rejecting.any():
-                centre = candidate + self._moves(candidate, rejecting)
-
-    def _moves(self, candidate: Floats, rejecting: Bools) -> Floats:
-        """For each column, the largest of the moves that would each satisfy one rejecting bundle."""
-        layout, replies = self._layout, self._bundles.ask(lambda b: b.nearest(candidate[b.path]), rejecting)
-        moves = np.where(np.isfinite(replies.costs)[layout.holder], replies.points - candidate[layout.original], 0.0)
-        largest, order = np.zeros(len(candidate)), np.argsort(np.abs(moves), kind="stable")
-        largest[layout.original[order]] = moves[order]
-        return largest
+                centre = candidate + self._bundles.moves(candidate, rejecting)
 
     def explore(self, seconds: float = 0.0) -> None:
         """Take the bound that all cuts give with the shared integers kept whole, and try the points that attain it.

@@ -23,6 +23,7 @@ from ..run.method import Context
 from ..solvers import Outcome, Solver, presolved, solver_for
 from .layout import Layout
 from .subproblem import Subproblem
+from .tolerances import LEAST_GAP, Tolerances
 
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
 Bases = dict[tuple[object, ...], Solver]
@@ -90,6 +91,10 @@ class Bundle:
         return self._warm("lagrangian", self._repriced(self.program, **self._settings))
 
     @cached_property
+    def _costless(self) -> Solver:
+        return self._repriced(self.program.costless(), **self._settings)
+
+    @cached_property
     def _recourse(self) -> Subproblem:
         """The bundle's own nodes as one leaf, which inherits the copies."""
         whole, rows, own = self.program, slice(self.height, None), np.arange(len(self.path), len(self.program.cost))
@@ -145,6 +150,14 @@ class Bundle:
         solver = self._lagrangian
         solver.set_costs(self.columns, self.program.cost[self.columns] + multipliers)
         return self._with_cut(solver, self._solve(solver, gap))
+
+    def confined(self, multipliers: Floats, lower: Floats, upper: Floats, accuracy: float, costs: bool = True) -> Reply:
+        """``priced`` with the copies in a box, to an absolute gap. Without ``costs``, only the multipliers count."""
+        solver = self._lagrangian if costs else self._costless
+        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100)
+        solver.set_bounds(self.columns, lower, upper)
+        solver.set_costs(self.columns, costs * self.program.cost[self.columns] + multipliers)
+        return self._solve(solver, LEAST_GAP)
 
     def proximal(self, multipliers: Floats, centre: Floats, penalty: Floats) -> Reply:
         """The subproblem of progressive hedging."""
@@ -258,6 +271,14 @@ class Bundles:
         if stopped[0]:
             raise OutOfTime
         return Replies(*replies)
+
+    def moves(self, candidate: Floats, rejecting: Bools) -> Floats:
+        """For each shared column, all being coupled, the largest of the moves that would each satisfy one bundle."""
+        layout, replies = self.layout, self.ask(lambda b: b.nearest(candidate[b.path]), rejecting)
+        moves = np.where(np.isfinite(replies.costs)[layout.holder], replies.points - candidate[layout.original], 0.0)
+        largest, order = np.zeros(len(candidate)), np.argsort(np.abs(moves), kind="stable")
+        largest[layout.original[order]] = moves[order]
+        return largest
 
     def infeasible_scenario(self, number: int, shared: Floats) -> str:
         """In words, the first scenario of a bundle that is infeasible by itself at these shared values."""

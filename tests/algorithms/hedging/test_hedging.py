@@ -11,9 +11,10 @@ from scipy.sparse import csr_array
 
 import hedgerow
 from hedgerow import InputError, ProgressiveHedging
-from hedgerow.algorithms.hedging import master, method
-from hedgerow.algorithms.hedging.master import SharedMaster
+from hedgerow.algorithms.hedging import method
+from hedgerow.engine.decomposition import shared_master
 from hedgerow.engine.decomposition.bundles import Bundle
+from hedgerow.engine.decomposition.shared_master import SharedMaster
 from hedgerow.engine.model.block import Block, Template
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.program import Program
@@ -88,7 +89,7 @@ def test_random_integer(seed):
 
 
 def test_more_subproblems_than_the_master_has_estimates(monkeypatch):
-    monkeypatch.setattr(master, "GROUPS", 3)
+    monkeypatch.setattr(shared_master, "GROUPS", 3)
     for seed in (1, 3):
         assert assert_agrees(*random_case(seed), gap=1e-4).details["subproblems"] > 3
 

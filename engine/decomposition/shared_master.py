@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...engine.arrays import Floats, group_of
-from ...engine.decomposition.bundles import Replies
-from ...engine.decomposition.cuts import FEASIBILITY, Cuts, summing
-from ...engine.decomposition.layout import Layout
-from ...engine.decomposition.master import Master, Step
-from ...engine.decomposition.stabilisation import Distance
-from ...engine.model import Program
-from ...engine.run.method import Context, State
-from ...engine.solvers import Outcome
+from ..arrays import Floats, group_of
+from ..model import Program
+from ..run.method import Context, State
+from ..solvers import Outcome
+from .bundles import Replies
+from .cuts import FEASIBILITY, Cuts, summing
+from .layout import Layout
+from .master import Master, Step
+from .stabilisation import Distance
 
 #: With more bundles than this, neighbours' cuts are added up.
 GROUPS = 128

@@ -1,0 +1,92 @@
+"""Feasible decisions from bundles with integers. Nothing that is fixed here has any part in a bound."""
+
+import math
+
+import numpy as np
+
+from ...engine.arrays import Floats
+from ...engine.decomposition.bundles import Bundles, Replies
+from ...engine.decomposition.shared_master import SharedMaster
+from ...engine.decomposition.tolerances import Tolerances
+from ...engine.decomposition.tree import BranchAndBound
+from ...engine.model import Decisions
+from .node import Node, Recedes
+
+#: A decision that bundles reject is moved towards them this many times, and polishing takes at most this many cuts.
+REPAIRS, POLISHING = 3, 60
+#: A decision is polished if it is worse than the incumbent by less than this many times the gap.
+PROMISING = 1.0
+
+
+class Incumbents:
+    """Offers decisions to ``tree``. Every call is collective, and ``evaluated`` collects the costs that were met."""
+
+    def __init__(self, bundles: Bundles, tree: BranchAndBound[Node], tolerances: Tolerances) -> None:
+        self._bundles, self._tree, self._tolerances = bundles, tree, tolerances
+        self._rounding = SharedMaster(bundles.shared, bundles.layout, bundles.context)
+        self._rounding.require_integers(bundles.shared, tolerances.gap)
+        self._last: tuple[Floats, Floats] | None = None
+        self.evaluated: list[tuple[Floats, Replies]] = []
+
+    def round(self, centre: Floats, bound: float) -> None:
+        """Try the decision nearest to ``centre``, and move it towards what the bundles that reject it would accept."""
+        for _ in range(REPAIRS):
+            if (x := self._rounding.near(centre)) is None:
+                return
+            if not (rejecting := self.consider(x, bound) == math.inf).any():
+                return
+            centre = x + self._bundles.moves(x, rejecting)
+
+    def consider(self, x: Floats, bound: float) -> Floats:
+        """Each bundle's recourse at a decision. One that is good beside ``bound``, the lowest open, is polished."""
+        if self._last is not None and np.array_equal(x, self._last[0]):
+            return self._last[1]
+        best = self._tree.cost
+        cost, costs = self._evaluate(x, bound)
+        self._last, first = (x, costs), self._bundles.shared
+        promising = cost < best + PROMISING * (best - bound) and not self._tree.settled(bound)
+        if promising and not first.integer.all() and any(b > 0 for b in [1]):
+            if (better := self._polished(x, cost)) is not None:
+                self._evaluate(better, bound)
+        return costs
+
+    def _evaluate(self, x: Floats, bound: float) -> tuple[float, Floats]:
+        bundles, tree, gap = self._bundles, self._tree, self._tolerances.gap / 50
+        replies = bundles.ask(lambda bundle: bundle.recourse(x[bundle.path], gap))
+        if (replies.costs == -math.inf).any():
+            raise Recedes
+        self.evaluated.append((x, replies))
+        if (cost := bundles.shared.value(x) + float(bundles.layout.weights @ replies.costs)) < tree.cost:
+            groups = bundles.layout.shared.by_node(x) if bundles.context.comm.rank == 0 else []
+            for bundle in bundles.own.values():
+                groups += bundle.assembly.by_node(np.append(x[bundle.path], bundle.response))
+            tree.offer(Decisions.collected(bundles.share.tree, groups, bundles.context.comm), cost)
+        return cost, replies.costs
+
+    def _polished(self, x: Floats, cost: float) -> Floats | None:
+        """A better decision with the same integers in every stage, by Benders cuts.
+
+        An optimum lies where the recourse jumps, and branching alone would only ever come near to that.
+        """
+        first, weights, tolerances = self._bundles.shared, self._bundles.layout.weights, self._tolerances
+        bundles = self._bundles.variant(
+            first.fixed(first.integer, x).relaxed(),
+            lambda _, b: b.program.fixed(b.program.integer, np.append(x[b.path], b.response)).relaxed(),
+        )
+        master, best, trial = SharedMaster(bundles.shared, bundles.layout, bundles.context), None, x
+        for _ in range(POLISHING):
+            replies = bundles.ask(lambda bundle, trial=trial: bundle.recourse(trial[bundle.path]))
+            master.add_cuts(replies)
+            with np.errstate(invalid="ignore"):
+                value = first.value(trial) + float(weights @ replies.costs)
+            if -math.inf < value < cost - 0.01 * tolerances.allowed(cost):
+                best, cost = trial, value
+            lowest, found = master.lowest()
+            if lowest >= min(cost, self._tree.cost) - 0.05 * tolerances.allowed(cost):
+                break
+            if found is None:
+                found = master.near(x, np.zeros(len(x)), 1 + np.abs(x))
+            if found is None or np.array_equal(found, trial):
+                break
+            trial = found
+        return best
