@@ -22,7 +22,7 @@ _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
 
 @dataclass(frozen=True)
 class Solving:
-    method: Annotated[str, Option("auto, extensive, lshaped, nested, ph, dpr, sampled, ...", "NAME")] = "auto"
+    method: Annotated[str, Option("auto, extensive, lshaped, nested, ph, dual, dpr, sampled, ...", "NAME")] = "auto"
     option: Annotated[list[str] | None, Option("An option of the method; repeatable.", "NAME=VALUE")] = None
     solver: Annotated[str, Option("The LP and MILP solver: highs, gurobi, cplex or xpress.", "NAME")] = "highs"
     gap: Annotated[

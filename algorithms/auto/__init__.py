@@ -24,13 +24,16 @@ SMALL_INTEGER, SMALL = 5_000, 20_000
 LARGE = 2_000_000
 #: With fewer scenarios there is little to take apart, and to time even one would cost a large part of the whole.
 FEW_SCENARIOS = 4
+#: With a solver for its subproblems, dual decomposition is ahead from this many scenarios. Its tree and its multipliers
+#: grow with the first stage, which may have this many columns.
+DUAL_SCENARIOS, DUAL_COLUMNS = 100, 50
 #: The L-shaped tree has none of a MILP solver's cuts and heuristics, which tells beyond this many integers.
 MANY_INTEGERS = 50
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Pick among the extensive form, L-shaped, nested and progressive hedging, say why, and change if it lags."""
+    """Pick the extensive form or one of the decompositions, say why, and change if it lags."""
 
     name = "auto"
 
@@ -66,9 +69,11 @@ def _with_integers(share: Share, comm: Communicator, structure: Structure, size:
 
     first, recourse = structure.integers[0], any(structure.integers[1:])
     if structure.stages > 2:
-        obstacle = f"no decomposition is exact for integers in {structure.stages} stages"
+        obstacle = f"no decomposition soon closes the gap for integers in {structure.stages} stages"
     elif recourse and non_binary_link(share, comm) is not None:
-        obstacle = "no decomposition is exact for integer recourse after a first stage that is not binary"
+        if reason := _suits_dual(share, comm, structure):
+            return Chosen("dual", f"integer recourse after a first stage that is not binary, with {reason}")
+        obstacle = "no decomposition soon closes the gap for this integer recourse and a first stage that is not binary"
     elif first > MANY_INTEGERS and (recourse or size <= LARGE):
         obstacle = f"{first:,} first-stage integers are too many for the L-shaped tree"
     else:
@@ -77,3 +82,15 @@ def _with_integers(share: Share, comm: Communicator, structure: Structure, size:
     if size <= LARGE:
         return Chosen("extensive", obstacle)
     return Chosen("ph", f"{obstacle}, and {size:,} coefficients are too many for one integer program")
+
+
+def _suits_dual(share: Share, comm: Communicator, structure: Structure) -> str:
+    """Why dual decomposition should be ahead of the extensive form, if it should."""
+    from ..dual.listing import Listing
+
+    if any(structure.quadratic):
+        return ""
+    if Listing.of(share, structure, comm) is not None:
+        return "few enough solutions to list"
+    many = share.tree.scenario_count >= DUAL_SCENARIOS and structure.columns[0] <= DUAL_COLUMNS
+    return f"{share.tree.scenario_count:,} scenarios" if many else ""

@@ -9,8 +9,8 @@ With multipliers w_s on the equations the scenarios come apart, and each keeps i
 
 is a bound for any w. A bundle method raises it, and branching on z closes the duality gap that remains.
 
-``lagrangian`` bounds a node with a solver for the subproblems, and ``levels`` does so from a ``listing`` of all their
-solutions, where these are few. ``search`` runs the tree.
+``search`` runs the tree. ``lagrangian`` bounds a node with a solver for the subproblems, by the ``boxstep`` method on
+their ``planes``. ``levels`` does so from a ``listing`` of all their solutions, where these are few.
 """
 
 from dataclasses import dataclass

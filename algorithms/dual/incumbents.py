@@ -14,8 +14,6 @@ from .node import Node, Recedes
 
 #: A decision that bundles reject is moved towards them this many times, and polishing takes at most this many cuts.
 REPAIRS, POLISHING = 3, 60
-#: A decision is polished if it is worse than the incumbent by less than this many times the gap.
-PROMISING = 1.0
 
 
 class Incumbents:
@@ -38,21 +36,20 @@ class Incumbents:
             centre = x + self._bundles.moves(x, rejecting)
 
     def consider(self, x: Floats, bound: float) -> Floats:
-        """Each bundle's recourse at a decision. One that is good beside ``bound``, the lowest open, is polished."""
+        """Each bundle's recourse at a decision. It is polished if it is within the gap to ``bound`` of the best."""
         if self._last is not None and np.array_equal(x, self._last[0]):
             return self._last[1]
         best = self._tree.cost
-        cost, costs = self._evaluate(x, bound)
+        cost, costs = self._evaluate(x)
         self._last, first = (x, costs), self._bundles.shared
-        promising = cost < best + PROMISING * (best - bound) and not self._tree.settled(bound)
-        if promising and not first.integer.all() and any(b > 0 for b in [1]):
-            if (better := self._polished(x, cost)) is not None:
-                self._evaluate(better, bound)
+        promising = cost < 2 * best - bound and not self._tree.settled(bound) and not first.integer.all()
+        if promising and (better := self._polished(x, cost)) is not None:
+            self._evaluate(better)
         return costs
 
-    def _evaluate(self, x: Floats, bound: float) -> tuple[float, Floats]:
+    def _evaluate(self, x: Floats) -> tuple[float, Floats]:
         bundles, tree, gap = self._bundles, self._tree, self._tolerances.gap / 50
-        replies = bundles.ask(lambda bundle: bundle.recourse(x[bundle.path], gap))
+        replies = _recourse(bundles, x, gap)
         if (replies.costs == -math.inf).any():
             raise Recedes
         self.evaluated.append((x, replies))
@@ -75,8 +72,7 @@ class Incumbents:
         )
         master, best, trial = SharedMaster(bundles.shared, bundles.layout, bundles.context), None, x
         for _ in range(POLISHING):
-            replies = bundles.ask(lambda bundle, trial=trial: bundle.recourse(trial[bundle.path]))
-            master.add_cuts(replies)
+            master.add_cuts(replies := _recourse(bundles, trial))
             with np.errstate(invalid="ignore"):
                 value = first.value(trial) + float(weights @ replies.costs)
             if -math.inf < value < cost - 0.01 * tolerances.allowed(cost):
@@ -90,3 +86,7 @@ class Incumbents:
                 break
             trial = found
         return best
+
+
+def _recourse(bundles: Bundles, x: Floats, gap: float | None = None) -> Replies:
+    return bundles.ask(lambda bundle: bundle.recourse(x[bundle.path], gap))

@@ -93,7 +93,8 @@ class Levels(Relaxation):
             column, x = int(fractions.argmax()), None
             if self.tree.cost == math.inf or self.tree.evaluated.bit_count() <= 1:
                 x = self._whole(self.master.cost, np.append(node.lower[:width], z[width:]), node.upper)
-            return Evaluation(node.bound, node.split(column, math.floor(z[column]), math.ceil(z[column])), *self._tried(x))
+            children = node.split(column, math.floor(z[column]), math.ceil(z[column]))
+            return Evaluation(node.bound, children, *self._tried(x))
         x = self.rounded(z)
         unmet = np.maximum(needs - (listing.tenders @ x + ROOM)[links], 0.0)
         multipliers = np.append(np.abs(solver.row_duals()), 0.0)[rows]

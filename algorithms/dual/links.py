@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ...engine.arrays import Bools, Ints
+from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.bundles import Bundles
 from ...engine.decomposition.recourse import linking_columns
 from ...engine.model import Program, Share
@@ -62,8 +62,9 @@ def _forms(share: Share, used: Bools) -> set[Form]:
         if not len(places):
             continue
         ends = np.flatnonzero(np.diff(template.entry_rows[places])) + 1
+        rows = np.split(template.entry_columns[places], ends)
         for entries in np.unique(block.compact(template.layout.matrix)[:, places], axis=0):
-            for columns, values in zip(*(np.split(each, ends) for each in (template.entry_columns[places], entries))):
+            for columns, values in zip(rows, np.split(entries, ends), strict=True):
                 if values.any():
                     forms.add(_form(columns[values != 0], values[values != 0]))
                 if len(forms) >= used.sum():
@@ -71,7 +72,7 @@ def _forms(share: Share, used: Bools) -> set[Form]:
     return forms
 
 
-def _form(columns: Ints, values: np.ndarray) -> Form:
+def _form(columns: Ints, values: Floats) -> Form:
     return tuple(zip(columns.tolist(), (values / values[np.abs(values).argmax()]).tolist(), strict=True))
 
 

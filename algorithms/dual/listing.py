@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 
 from ...engine.arrays import Floats, Ints
 from ...engine.decomposition.coupling import components
-from ...engine.decomposition.search import Instance
 from ...engine.decomposition.tolerances import Tolerances
-from ...engine.model import Block, NodeValues
+from ...engine.model import Block, NodeValues, Share, Structure
 from ...engine.parallel.clock import check_time
+from ...engine.parallel.communicator import Communicator
 
 #: A block may have this many solutions. With more, a MILP solver finds the best about as soon as a pass over them.
 MOST_SOLUTIONS = 2048
@@ -43,12 +43,12 @@ class Listing:
     blocks: list[tuple[Ints, Floats]]
 
     @classmethod
-    def of(cls, instance: Instance) -> "Listing | None":
+    def of(cls, share: Share, structure: Structure, comm: Communicator) -> "Listing | None":
         """Collectively; None if the recourse is not of this kind."""
-        structure, tree = instance.structure, instance.share.tree
-        if structure.stages != 2 or structure.integers[1] < structure.columns[1] or instance.size > MOST_NUMBERS:
+        tree, size = share.tree, structure.size(np.bincount(share.tree.stage))
+        if structure.stages != 2 or structure.integers[1] < structure.columns[1] or size > MOST_NUMBERS:
             return None
-        blocks = instance.share.gathered(tree.stage == 1, instance.context.comm).blocks
+        blocks = share.gathered(tree.stage == 1, comm).blocks
         return _listed(blocks[0], tree.probability[blocks[0].nodes]) if len(blocks) == 1 else None
 
     def within(self, levels: Floats) -> Floats:

@@ -38,8 +38,10 @@ class Mixture(NamedTuple):
     value: float
     multipliers: Floats
     z: Floats
-    #: By how much the mixed solutions miss ``z``. Unless that is 0, the box has held the multipliers back.
-    slack: float
+    #: Whether the box has held the multipliers back, so that the mixed solutions miss ``z``.
+    held: bool
+    #: The most that the model gains for each further radius of the box.
+    slope: float
     #: For each bundle, what its mixture costs.
     costs: Floats
     #: For each copy, the mean distance from ``z`` of the solutions with weight, and the least and the greatest of them.
@@ -114,7 +116,8 @@ class Planes:
         np.minimum.at(least, copies, points)
         np.maximum.at(greatest, copies, points)
         mixed = np.bincount(bundles, weights * cost, layout.count).astype(np.float64)
-        return Mixture(value, duals, z, float(slack.max(initial=0.0)), mixed, spread[:-1], least[:-1], greatest[:-1])
+        held, slope = bool((slack > Tolerances.feasibility).any()), float(slack @ np.tile(radius, 2))
+        return Mixture(value, duals, z, held, slope, mixed, spread[:-1], least[:-1], greatest[:-1])
 
     def _solve(
         self, node: Node, chosen: Ints, centre: Floats, radius: Floats, costs: bool

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,15 +17,17 @@ from .node import Node, Recedes, Relaxation
 
 #: Branching may follow ranges without an end this many times, and once more for each column, before it is given up.
 OPEN_ENDED = 60
+#: The integer columns of a bundle. Each is solved at every step, and beyond this its time grows faster than its size.
+INTEGERS = 24
 
 
 class DualSearch(ScenarioSearch):
     def __init__(self, instance: Instance, bundle_size: int | None) -> None:
         super().__init__(instance)
         with self.comm.clock.phase("build"):
-            listing = None if bundle_size else Listing.of(instance)
+            listing = None if bundle_size else Listing.of(instance.share, instance.structure, self.comm)
         tree = instance.share.tree
-        size = bundle_size or automatic_size(tree, instance.structure, self.comm.size)
+        size = bundle_size or automatic_size(tree, instance.structure, self.comm.size, INTEGERS)
         self._relaxation: Relaxation = (
             Lagrangian(instance, bundles_of(tree, size)) if listing is None else Levels(instance, listing)
         )
@@ -93,5 +94,5 @@ class DualSearch(ScenarioSearch):
         if tree.settled(floor):
             tree.floor = floor
         else:  # a smaller gap is wanted than the one to which nodes were closed
-            nodes = [replace(relaxation.root(), bound=min([floor, *(node.bound for node in nodes)]))]
+            nodes = [relaxation.root()]
         tree.push(*nodes)

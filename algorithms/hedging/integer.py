@@ -28,7 +28,7 @@ _RELAXED, _PATIENCE = 12, 20
 _NO_DECISION = "Progressive hedging found no feasible decision. Try the method 'extensive'."
 _DUALITY_GAP = (
     "The Lagrangian bound has stopped rising and no better decision turns up: what remains is most likely "
-    "a duality gap. Larger bundles narrow it; the methods 'lshaped' and 'extensive' can close it."
+    "a duality gap. Larger bundles narrow it; the methods 'dual', 'lshaped' and 'extensive' can close it."
 )
 
 

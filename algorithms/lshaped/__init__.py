@@ -51,7 +51,7 @@ class LShaped(ScenarioMethod):
         ):
             raise InputError(
                 f"The recourse of {problem.name} has integers, so the L-shaped method is exact only if the first-stage "
-                f"variables that it depends on are binary, and {column!r} is not. Use the method 'extensive', which "
-                "is exact, or 'ph', which proves a gap."
+                f"variables that it depends on are binary, and {column!r} is not. Use the method 'dual' or "
+                "'extensive', which are exact, or 'ph', which proves a gap."
             )
         return IntegerSearch(instance, self.groups, self.warm_up)

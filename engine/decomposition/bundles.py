@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ..arrays import Bools, Floats, Ints, ranges
+from ..errors import SolverError
 from ..model import Assembly, Block, Program, Share, Template, assemble
 from ..parallel.balance import rebalance
 from ..parallel.clock import OutOfTime
@@ -25,6 +26,8 @@ from .layout import Layout
 from .subproblem import Subproblem
 from .tolerances import LEAST_GAP, Tolerances
 
+#: A search over integer copies without bounds need not end, so it gives what it has after this many nodes.
+OPEN_ENDED_NODES = 50_000
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
 Bases = dict[tuple[object, ...], Solver]
 
@@ -125,13 +128,25 @@ class Bundle:
         self.bases[key] = solver
         return solver
 
-    def _solve(self, solver: Solver, gap: float | None = None) -> Reply:
-        """For a program that begins with the bundle's. Without a solution, ``cost`` is the solver's infinite one."""
+    def _prepare(self, solver: Solver, gap: float | None) -> None:
+        """An integer solve starts cold: HiGHS can carry the last solution through its presolve at a false cost."""
         if gap is not None:
             solver.configure(gap=gap)
+        if self.program.integer.any():
+            solver.reset()
+
+    def _solve(self, solver: Solver, gap: float | None = None) -> Reply:
+        """For a program that begins with the bundle's. Without a solution, ``cost`` is the solver's infinite one."""
+        self._prepare(solver, gap)
         if (outcome := solver.solve(self.context.remaining())) is Outcome.LIMIT:
-            raise OutOfTime
-        if outcome is not Outcome.OPTIMAL:
+            if solver.settings.nodes is None or self.context.expired():
+                raise OutOfTime
+            if solver.objective() == math.inf:
+                raise SolverError(
+                    f"No solution of {self.label} was found in {solver.settings.nodes:,} nodes, and the search may "
+                    "have no end. Give the integer variables bounds."
+                )
+        elif outcome is not Outcome.OPTIMAL:
             return Reply(solver.objective(), solver.objective())
         values = solver.values()[: len(self.program.cost)]
         return Reply(self.program.value(values), solver.bound(), values[self.columns])
@@ -151,11 +166,13 @@ class Bundle:
         solver.set_costs(self.columns, self.program.cost[self.columns] + multipliers)
         return self._with_cut(solver, self._solve(solver, gap))
 
-    def confined(self, multipliers: Floats, lower: Floats, upper: Floats, accuracy: float, costs: bool = True) -> Reply:
-        """``priced`` with the copies in a box, to an absolute gap. Without ``costs``, only the multipliers count."""
+    def confined(self, multipliers: Floats, box: Floats, accuracy: float, costs: bool = True) -> Reply:
+        """``priced`` with the copies between two rows of bounds, to an absolute gap, perhaps without ``costs``."""
         solver = self._lagrangian if costs else self._costless
-        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100)
-        solver.set_bounds(self.columns, lower, upper)
+        nodes = OPEN_ENDED_NODES if np.isinf(box[:, self.program.integer[self.columns]]).any() else None
+        # A point must fit more exactly than ``recourse`` asks, since a decision is made of such points.
+        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100, nodes=nodes)
+        solver.set_bounds(self.columns, box[0], box[1])
         solver.set_costs(self.columns, costs * self.program.cost[self.columns] + multipliers)
         return self._solve(solver, LEAST_GAP)
 
@@ -174,8 +191,7 @@ class Bundle:
         """Q at a decision, with a cut if the bundle's own columns are continuous."""
         subproblem, only = self._recourse, np.zeros(1, dtype=np.int64)
         coupling = subproblem.coupling
-        if gap is not None:
-            subproblem.solver.configure(gap=gap)
+        self._prepare(subproblem.solver, gap)
         lower, upper = coupling.sides(only, decision)
         outcome, solver, cut = subproblem.solve_node(0, lower[0], upper[0], decision, self.context.remaining())
         if outcome is Outcome.LIMIT:

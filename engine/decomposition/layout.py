@@ -21,11 +21,11 @@ _ENTRIES, _INTEGERS = 15_000, 200
 _LIGHTEST = 0.02
 
 
-def automatic_size(tree: Tree, structure: Structure, ranks: int) -> float:
+def automatic_size(tree: Tree, structure: Structure, ranks: int, integers: int = _INTEGERS) -> float:
     """Scenarios to a bundle. Up to three ranks get the same bundles; more get a number that they can share evenly."""
     size = _ENTRIES / (structure.entries[-1] + structure.columns[-1] + 1)
     if any(structure.integers[1:]):
-        size = min(size, _INTEGERS / max(structure.integers[1:]))
+        size = min(size, integers / max(structure.integers[1:]))
     step = FEWEST if ranks <= 3 else ranks
     count = step * math.ceil(max(FEWEST, tree.scenario_count / max(size, 1.0)) / step)
     return max(tree.scenario_count / count, 1.0)
