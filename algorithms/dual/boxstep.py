@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Bools, Floats, Ints
-from ...engine.decomposition.bundles import Bundle, Bundles, Replies, Reply
+from ...engine.arrays import Bools, Floats
+from ...engine.decomposition.bundles import Bundle, Replies, Reply
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model.program import cone
 from ...engine.parallel.communicator import on_first_rank
+from .links import Links
 from .node import Node, Relaxation
 from .planes import Mixture, Planes
 
@@ -48,11 +49,10 @@ class Iterate(NamedTuple):
 
 
 class Boxstep:
-    """``columns`` has the master's column for each of the bundles' copies."""
-
-    def __init__(self, relaxation: Relaxation, bundles: Bundles, columns: Ints) -> None:
+    def __init__(self, relaxation: Relaxation, links: Links) -> None:
+        bundles, columns = links.bundles, links.columns
         self._relaxation, self._bundles, self._columns, self._layout = relaxation, bundles, columns, bundles.layout
-        self.planes = Planes(relaxation.master, bundles.layout, columns, bundles.context)
+        self.planes = Planes(relaxation.master, links)
         #: How far each link typically varies.
         self.sizes = np.ones(len(bundles.layout.coupled))
 
@@ -96,12 +96,13 @@ class Boxstep:
 
     def first_stage_term(self, node: Node, multipliers: Floats, costs: bool = True) -> float:
         """Infinite if the box has no first stage."""
-        master, width = self._relaxation.master, len(node.lower)
-        cost = costs * master.cost - np.bincount(self._columns, multipliers, width)
+        master, width = self._relaxation.master, self._relaxation.master.matrix.shape[1]
+        paid, terms = (np.bincount(self._columns, each, width)[:width] for each in (multipliers, np.abs(multipliers)))
+        cost = costs * master.cost - paid
         # A price that cancels a cost leaves a rounding error, which a column without bounds would make much of.
-        cost[np.abs(cost) <= 100 * Tolerances.rounding * np.bincount(self._columns, np.abs(multipliers), width)] = 0.0
+        cost[np.abs(cost) <= 100 * Tolerances.rounding * terms] = 0.0
         cheapest, comm = self._relaxation.cheapest, self._bundles.context.comm
-        bound = on_first_rank(comm, lambda: cheapest(cost, node.lower, node.upper)[1].bound())
+        bound = on_first_rank(comm, lambda: cheapest(cost, node.lower[:width], node.upper[:width])[1].bound())
         return bound - (not costs) * master.offset
 
     def _total(self, node: Node, multipliers: Floats, bounds: Floats, costs: bool = True) -> float:

@@ -1,6 +1,7 @@
 """Feasible decisions from bundles with integers. Nothing that is fixed here has any part in a bound."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,14 +18,20 @@ REPAIRS, POLISHING = 3, 60
 
 
 class Incumbents:
-    """Offers decisions to ``tree``. Every call is collective, and ``evaluated`` collects the costs that were met."""
+    """Collectively offers decisions to ``tree``. ``note`` hears of each one tried, and of the bundles' costs."""
 
-    def __init__(self, bundles: Bundles, tree: BranchAndBound[Node], tolerances: Tolerances) -> None:
+    def __init__(
+        self,
+        bundles: Bundles,
+        tree: BranchAndBound[Node],
+        tolerances: Tolerances,
+        note: Callable[[Floats, Floats], object],
+    ) -> None:
         self._bundles, self._tree, self._tolerances = bundles, tree, tolerances
         self._rounding = SharedMaster(bundles.shared, bundles.layout, bundles.context)
         self._rounding.require_integers(bundles.shared, tolerances.gap)
         self._last: tuple[Floats, Floats] | None = None
-        self.evaluated: list[tuple[Floats, Replies]] = []
+        self._note = note
 
     def round(self, centre: Floats, bound: float) -> None:
         """Try the decision nearest to ``centre``, and move it towards what the bundles that reject it would accept."""
@@ -52,7 +59,7 @@ class Incumbents:
         replies = _recourse(bundles, x, gap)
         if (replies.costs == -math.inf).any():
             raise Recedes
-        self.evaluated.append((x, replies))
+        self._note(x, replies.costs)
         if (cost := bundles.shared.value(x) + float(bundles.layout.weights @ replies.costs)) < tree.cost:
             groups = bundles.layout.shared.by_node(x) if bundles.context.comm.rank == 0 else []
             for bundle in bundles.own.values():

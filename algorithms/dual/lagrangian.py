@@ -19,7 +19,7 @@ from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import State, prefixed, unprefixed
 from .boxstep import PATIENCE, Boxstep, Iterate
 from .incumbents import Incumbents
-from .links import linked
+from .links import Links
 from .node import Node, Relaxation
 from .planes import Mixture
 
@@ -32,7 +32,10 @@ WIDER = 100
 #: A node is tested for feasibility each time that its box has been widened this often.
 WIDENINGS = 4
 #: A range is cut no nearer than this part of it to either end, so that both children are smaller.
-MARGIN = 0.1
+MARGIN = 0.25
+#: Where one bundle has this part of the gap, the branch is on an integer of its own. Its recourse may jump along a
+#: slant, which boxes on the links can only approach. A gap that is spread over many closes sooner on the links.
+DOMINANT = 0.6
 
 
 class Lagrangian(Relaxation):
@@ -42,18 +45,27 @@ class Lagrangian(Relaxation):
         with instance.context.comm.clock.phase("build"):
             layout = Layout.of(instance.share, bundle_of, instance.context.comm, couple_all=True)
             bundles = Bundles(instance.share, layout, instance.context)
-            priced, self._links, self._tenders = linked(bundles)
-            super().__init__(instance, bundles.shared, self._tenders, exact=True)
-        self._layout, self._columns = priced.layout, self._links[priced.layout.original]
-        self._method = Boxstep(self, priced, self._columns)
-        self._incumbents = Incumbents(bundles, self.tree, self.tolerances)
-        #: Whether the last link is the first stage's cost.
-        self._cost_link = bool(np.delete(self.first.cost, self._links[self._links < self.width]).any())
+            self._links = links = Links.of(bundles)
+            super().__init__(instance, bundles.shared, links.tenders, exact=True)
+        self._layout, self._columns, self._method = links.bundles.layout, links.columns, Boxstep(self, links)
+        self._integer = np.append(self.master.integer, np.ones(links.limits.shape[1], dtype=bool))
+        self._incumbents = Incumbents(
+            bundles,
+            self.tree,
+            self.tolerances,
+            lambda *found: self._method.planes.add(links.solutions(bundles, *found)),
+        )
         self._steps = 0
 
     @property
     def subproblems(self) -> int:
         return self._layout.count
+
+    def root(self) -> Node:
+        lower, upper = self._links.limits + np.array([[-Tolerances.master], [Tolerances.master]])
+        return Node(
+            -math.inf, np.append(self.master.lower, np.ceil(lower)), np.append(self.master.upper, np.floor(upper))
+        )
 
     def advance(self) -> None:
         tree, node = self.tree, self.tree.pop()
@@ -67,7 +79,9 @@ class Lagrangian(Relaxation):
 
     def evaluate(self, node: Node) -> Evaluation:
         method, fresh = self._method, node.inherited is None
-        if method.first_stage_term(node, np.zeros(len(self._columns)), costs=False) == math.inf:
+        if (node.lower > node.upper).any() or method.first_stage_term(
+            node, np.zeros(len(self._columns)), costs=False
+        ) == math.inf:
             return Evaluation(math.inf)
         self._steps += 1
         iterate = method.step(node, self._start() if fresh else node.inherited, self._lacking(node.bound))
@@ -103,10 +117,11 @@ class Lagrangian(Relaxation):
 
     def _start(self) -> Iterate:
         """Each bundle pays its part of the first stage's cost, and so finds its own optimum."""
-        layout, prices = self._layout, self.master.cost[self._links]
-        if self._cost_link:
-            prices = np.append(np.zeros(len(prices) - 1), self.first.cost[np.abs(self.first.cost).argmax()])
-        centre = (prices / layout.mass)[layout.original] * layout.copy_weights
+        layout, prices = self._layout, np.append(self.master.cost, np.zeros(self._links.limits.shape[1]))
+        if self._links.with_cost:
+            prices[: self.width] = 0.0
+            prices[len(self.master.cost) - 1] = self.first.cost[np.abs(self.first.cost).argmax()]
+        centre = (prices[layout.coupled] / layout.mass)[layout.original] * layout.copy_weights
         return Iterate(centre, centre, 1.0)
 
     def _measured(self, iterate: Iterate) -> Iterate:
@@ -114,7 +129,7 @@ class Lagrangian(Relaxation):
         assert iterate.replies is not None
         layout, points = self._layout, iterate.replies.points
         sizes = np.maximum(2 * layout.spread(points), 0.1 * np.abs(layout.average(points)))
-        unknown = (sizes < Tolerances.feasibility) | self.master.integer[self._links]
+        unknown = (sizes < Tolerances.feasibility) | self._integer[layout.coupled]
         self._method.sizes = np.maximum(sizes, unknown)
         return iterate._replace(radius=FIRST_RADIUS * self._lacking(iterate.value))
 
@@ -126,10 +141,6 @@ class Lagrangian(Relaxation):
         due = self.tree.cost == math.inf or self.tree.evaluated.bit_count() <= 1
         if due and (costs is None or np.isinf(costs).any()):
             incumbents.round(mixture.z[: self.width], lowest)
-        # Each decision that a bundle has accepted is one of its solutions.
-        while incumbents.evaluated:
-            x, replies = incumbents.evaluated.pop()
-            self._method.planes.add(replies._replace(points=np.append(x, self._tenders @ x)[self._columns]))
         return costs
 
     def _divide(self, node: Node, mixture: Mixture, costs: Floats | None) -> list[Node] | None:
@@ -140,19 +151,21 @@ class Lagrangian(Relaxation):
             return node.split(column, math.floor(z[column]), math.ceil(z[column]))
         excess = np.clip(layout.weights * (costs - mixture.costs), 0.0, self.tolerances.size(mixture.value))
         apart = mixture.greatest - mixture.least > Tolerances.feasibility
-        apart[self._columns == len(z) - 1] &= not self._cost_link
+        apart[self._columns == len(self.master.cost) - 1] &= not self._links.with_cost
         if not any(self.instance.structure.integers[1:]):  # a convex recourse has no gap to close
-            apart &= self.master.integer[self._columns]
-        spread = apart * mixture.spread / self._method.sizes[layout.original]
-        totals = np.bincount(layout.holder, spread, layout.count)[layout.holder]
-        scores = excess[layout.holder] * spread / np.where(totals > 0, totals, 1.0)
+            apart &= self._integer[self._columns]
+        spread, priced = apart * mixture.spread / self._method.sizes[layout.original], self._links.priced
+        own = spread * ~priced * (excess > DOMINANT * excess.sum())[layout.holder]
+        totals = np.bincount(layout.holder, spread * priced, layout.count)[layout.holder]
+        scores = own if own.any() else excess[layout.holder] * spread * priced / np.where(totals > 0, totals, 1.0)
         if not scores.any():
             return None
         link = np.bincount(layout.original, scores).argmax()
         copy = int(np.where(layout.original == link, scores, 0.0).argmax())
         column, least, greatest = int(self._columns[copy]), mixture.least[copy], mixture.greatest[copy]
-        if self.master.integer[column]:
-            below = round(z[column]) - int(least < z[column] - 0.5)
+        if self._integer[column]:
+            below = math.floor(z[column] + Tolerances.master)
+            below -= int(greatest < below + Tolerances.feasibility)
             return node.split(column, below, below + 1)
         margin = MARGIN * (greatest - least)
         at = float(np.clip(z[column], least + margin, greatest - margin))

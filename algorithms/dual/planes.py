@@ -17,16 +17,16 @@ from scipy.sparse import csr_array, eye_array
 from ...engine.arrays import Bools, Floats, Ints
 from ...engine.decomposition.bundles import Replies
 from ...engine.decomposition.coupling import scatter
-from ...engine.decomposition.layout import Layout
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Program, tiled
 from ...engine.parallel.clock import OutOfTime
 from ...engine.parallel.communicator import on_first_rank
-from ...engine.run.method import Context, State
+from ...engine.run.method import State
 from ...engine.solvers import Outcome, cost_scale, solver_for
+from .links import Links
 from .node import Node, Recedes
 
-#: For each of a bundle's copies, this many solutions are kept for all nodes, and this many enter one node's program.
+#: For each of a bundle's links, this many solutions are kept for all nodes, and this many enter one node's program.
 KEPT, USED = 200, 6
 #: One that has had weight in this many solves is never left out, or the method could cycle.
 RECENT = 10
@@ -51,10 +51,17 @@ class Mixture(NamedTuple):
 
 
 class Planes:
-    """The same on all ranks. ``columns`` has the master's column for each copy."""
+    """The same on all ranks."""
 
-    def __init__(self, master: Program, layout: Layout, columns: Ints, context: Context) -> None:
-        self._master, self._layout, self._columns, self._context = master.relaxed(), layout, columns, context
+    def __init__(self, master: Program, links: Links) -> None:
+        layout, columns, self._priced = links.bundles.layout, links.columns, links.priced
+        self._master, self._layout, self._columns, self._context = (
+            master.relaxed(),
+            layout,
+            columns,
+            links.bundles.context,
+        )
+        self._most_links = int(np.bincount(layout.holder[links.priced]).max(initial=0))
         sizes = np.diff(layout.starts)
         #: Each bundle's copies. Short rows are filled with the number of copies, which stands for one that is 0.
         places = np.arange(sizes.max())
@@ -87,17 +94,20 @@ class Planes:
         return new
 
     def _latest(self, facts: Floats, each: int) -> Bools:
-        """The solutions of each bundle that had weight last, so many for each of its copies."""
+        """The solutions of each bundle that had weight last, so many for each of its links."""
         order = np.lexsort((-facts[:, 3], facts[:, 1]))
         rank = (np.arange(len(order)) - np.searchsorted(facts[order, 1], facts[order, 1]))[np.argsort(order)]
         recent = (facts[:, 3] > self._solves - RECENT) | (facts[:, 2] == 0)
-        return np.asarray((rank < each * (1 + self._copies.shape[1])) | recent)
+        return np.asarray((rank < each * (1 + self._most_links)) | recent)
 
     def maximise(self, node: Node, centre: Floats, radius: Floats, costs: bool = True) -> Mixture | None:
         """Collectively. None if the model is minus infinity in all of the box. Multipliers include the weights."""
-        layout, chosen = self._layout, np.flatnonzero(self._within(node))
+        layout, priced, width = self._layout, self._priced, len(self._master.cost)
+        chosen = np.flatnonzero(self._within(node))
         chosen = chosen[self._latest(self._facts[chosen], USED)]
-        found = on_first_rank(self._context.comm, lambda: self._solve(node, chosen, centre, radius, costs))
+        found = on_first_rank(
+            self._context.comm, lambda: self._solve(node, chosen, centre[priced], radius[priced], costs)
+        )
         outcome, value, values, duals = found
         if outcome is Outcome.LIMIT:
             raise OutOfTime
@@ -105,37 +115,51 @@ class Planes:
             raise Recedes
         if outcome is not Outcome.OPTIMAL:
             return None
-        z, weights, slack = np.split(values, np.cumsum([len(node.lower), len(chosen)]))
-        z, used, weights = z.clip(node.lower, node.upper), chosen[weights > 0], weights[weights > 0]
+        z, weights, slack = np.split(values, [width, width + len(chosen)])
+        used, weights = chosen[weights > 0], weights[weights > 0]
         self._solves += 1
         self._facts[used, 3] = self._solves
         cost, bundles, whole = self._facts[used, 0], self._facts[used, 1].astype(np.int64), self._facts[used, 2] > 0
+        mixture = np.bincount(
+            self._copies[bundles].ravel(), (weights[:, None] * self._points[used]).ravel(), len(priced) + 1
+        )
+        z = np.append(z, mixture[:-1][~priced]).clip(node.lower, node.upper)
+        multipliers = np.zeros(len(priced))
+        multipliers[priced] = duals
         copies, points, mean = self._copies[bundles[whole]], self._points[used[whole]], np.append(z[self._columns], 0)
         spread, least, greatest = np.zeros(len(mean)), mean.copy(), mean.copy()
         np.add.at(spread, copies, weights[whole, None] * np.abs(points - mean[copies]))
         np.minimum.at(least, copies, points)
         np.maximum.at(greatest, copies, points)
         mixed = np.bincount(bundles, weights * cost, layout.count).astype(np.float64)
-        held, slope = bool((slack > Tolerances.feasibility).any()), float(slack @ np.tile(radius, 2))
-        return Mixture(value, duals, z, held, slope, mixed, spread[:-1], least[:-1], greatest[:-1])
+        held, slope = bool((slack > Tolerances.feasibility).any()), float(slack @ np.tile(radius[priced], 2))
+        return Mixture(value, multipliers, z, held, slope, mixed, spread[:-1], least[:-1], greatest[:-1])
 
     def _solve(
         self, node: Node, chosen: Ints, centre: Floats, radius: Floats, costs: bool
     ) -> tuple[Outcome, float, Floats, Floats]:
         """The value of a program that is unbounded is -1 if it is so without its slacks, and otherwise 0."""
-        layout, master, count = self._layout, self._master if costs else self._master.costless(), len(self._columns)
+        layout, master, count = self._layout, self._master if costs else self._master.costless(), len(centre)
         cost, bundles, whole = self._facts[chosen, 0], self._facts[chosen, 1].astype(np.int64), self._facts[chosen, 2]
         which, places = np.nonzero(points := self._points[chosen])
-        mixing = csr_array((-points[which, places], (self._copies[bundles[which], places], which)), (count, len(cost)))
+        mixing = csr_array(
+            (-points[which, places], (self._copies[bundles[which], places], which)), (len(self._priced), len(cost))
+        )
         convexity = csr_array((whole, (bundles, np.arange(len(cost)))), shape=(layout.count, len(cost)))
-        copying, unit = scatter(self._columns, len(master.cost)), eye_array(count)
+        copying, unit = scatter(self._columns[self._priced], len(master.cost)), eye_array(count)
         sides = np.append(np.zeros(count), np.ones(layout.count))
         own = np.append(master.cost, costs * layout.weights[bundles] * cost)
         program = Program(
             np.concatenate((own, radius + centre, radius - centre)),
-            np.append(node.lower, np.zeros(len(cost) + 2 * count)),
-            np.append(node.upper, np.full(len(cost) + 2 * count, np.inf)),
-            tiled([[copying, mixing, unit, -unit], [None, convexity, None, None], [master.matrix, None, None, None]]),
+            np.append(node.lower[: len(master.cost)], np.zeros(len(cost) + 2 * count)),
+            np.append(node.upper[: len(master.cost)], np.full(len(cost) + 2 * count, np.inf)),
+            tiled(
+                [
+                    [copying, mixing[self._priced], unit, -unit],
+                    [None, convexity, None, None],
+                    [master.matrix, None, None, None],
+                ]
+            ),
             np.append(sides, master.row_lower),
             np.append(sides, master.row_upper),
             offset=master.offset,

@@ -15,7 +15,7 @@ from .levels import Levels
 from .listing import Listing
 from .node import Node, Recedes, Relaxation
 
-#: Branching may follow ranges without an end this many times, and once more for each column, before it is given up.
+#: Branching may follow ranges without an end this many times, and once more for each such range, before it is given up.
 OPEN_ENDED = 60
 #: The integer columns of a bundle. Each is solved at every step, and beyond this its time grows faster than its size.
 INTEGERS = 24
@@ -38,12 +38,14 @@ class DualSearch(ScenarioSearch):
         relaxation, tree = self._relaxation, self._relaxation.tree
         how = "from lists of their solutions" if isinstance(relaxation, Levels) else "by the solver"
         self.context.say(f"Pricing {relaxation.subproblems:,} subproblems {how}.")
+        root = relaxation.root()
+        columns = int(np.isinf(root.upper - root.lower).sum())
         if self._resumed:
             yield self._progress()
         try:
             while tree and not tree.settled(tree.lowest_open):
-                if (best := next(iter(tree))).open_ended > OPEN_ENDED + len(best.lower):
-                    yield self._progress(self._endless(best))
+                if (best := next(iter(tree))).open_ended > OPEN_ENDED + columns:
+                    yield self._progress(self._endless(root, best))
                     return
                 relaxation.advance()
                 yield self._progress() if tree.bound < math.inf else INFEASIBLE
@@ -57,12 +59,12 @@ class DualSearch(ScenarioSearch):
         tree = self._relaxation.tree
         return Progress(tree.cost, tree.bound, Status.LIMIT if ending else None, ending or f"{tree.evaluated:,} nodes")
 
-    def _endless(self, node: Node) -> str:
+    def _endless(self, root: Node, node: Node) -> str:
         """Names the column without a bound that branching has taken furthest."""
         ends, names = np.array([node.lower, node.upper]), self.instance.share.node(0)[0].columns
-        moved = np.isinf(ends[::-1]) & (ends != [self._relaxation.master.lower, self._relaxation.master.upper])
+        moved = np.isinf(ends[::-1]) & (ends != [root.lower, root.upper])
         column = int(np.where(moved, 1 + np.abs(ends), 0.0).max(axis=0).argmax())
-        which = repr(names[column]) if column < len(names) else "a variable that the scenarios share"
+        which = repr(names[column]) if column < len(names) else "a variable"
         return f"Branching on {which} does not come to an end, since its range has none. Give it bounds."
 
     def solution(self) -> Solution:
@@ -70,7 +72,7 @@ class DualSearch(ScenarioSearch):
         return Solution(tree.incumbent, details={"nodes": tree.evaluated, "subproblems": self._relaxation.subproblems})
 
     def save(self) -> State:
-        tree, width = self._relaxation.tree, len(self._relaxation.master.cost)
+        tree, width = self._relaxation.tree, len(self._relaxation.root().lower)
         boxes = [np.concatenate(([node.bound, node.open_ended], node.lower, node.upper)) for node in tree]
         return {
             "boxes": np.reshape(boxes, (len(boxes), 2 + 2 * width)),

@@ -1,9 +1,13 @@
-"""Capacity acquisition and assignment (Ahmed and Garcia, 2003), with seeded numbers, and a brute force for it."""
+"""Problems with a pure integer recourse: capacity acquisition and assignment with its brute force, and random ones."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from two_stage import stage, two_stage
+
+from hedgerow.engine.model.block import Block
+from hedgerow.engine.model.listed import ArrayProblem
 
 
 def capacity_problem(seed, resources=2, tasks=2, periods=2, scenarios=4):
@@ -38,3 +42,16 @@ def one_period_optimum(problem, sizes, cost):
         prices @ x + charges @ np.greater(x, 0) + np.where((loads <= x).all(axis=2), paid, np.inf).min(axis=1).mean()
         for x in product(np.unique(loads[loads <= 1]), repeat=resources)
     )
+
+
+def with_integer_recourse(problem):
+    """A random problem of two stages with a fixed T and few, all whole, values for the recourse, in wider rows."""
+    root, leaves = problem.whole.blocks
+    template, at, numbers = leaves.template, leaves.template.layout, leaves.at(slice(None))
+    link = at.matrix.start + np.flatnonzero(template.entry_columns < template.inherited)
+    numbers[:, link] = numbers[0, link]
+    numbers[:, at.lower], numbers[:, at.upper] = numbers[:, at.lower].clip(-1), numbers[:, at.upper].clip(max=3)
+    numbers[:, at.row_lower] -= 2
+    numbers[:, at.row_upper] += 1
+    whole = Block.of(replace(template, integer=np.ones(template.width, dtype=bool)), leaves.nodes, numbers)
+    return ArrayProblem(replace(problem.whole, blocks=(root, whole)), problem.name)

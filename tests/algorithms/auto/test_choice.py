@@ -1,14 +1,12 @@
 import corpus
 import pytest
+from capacities import capacity_problem
 from hydro import cascade
 from random_problems import assert_agrees, random_problem
 
 import hedgerow
 from hedgerow.algorithms import auto
 from hedgerow.engine.parallel.communicator import Communicator
-
-#: Those for which only the extensive form is exact take a minute or more, so the benchmark solves them.
-HARD = ("dcap233_200", "sizes5")
 
 
 def chosen(problem):
@@ -56,9 +54,17 @@ def test_many_first_stage_integers_go_to_the_solver(monkeypatch):
     assert chosen(random_problem(4, binary=(0,))) == "extensive"
 
 
+@pytest.mark.usefixtures("nothing_is_small")
+def test_integer_recourse_goes_to_dual_decomposition_if_it_can_be_listed_or_has_many_scenarios(monkeypatch):
+    assert chosen(capacity_problem(0)[0]) == "dual"
+    monkeypatch.setattr(auto, "DUAL_SCENARIOS", 1)
+    assert chosen(random_problem(4, integer=(0, 1))) == "dual"
+    assert chosen(random_problem(4, integer=(0, 1), quadratic=(1,))) == "extensive"
+
+
 @corpus.needs_corpus
 @pytest.mark.filterwarnings("ignore:.*probabilit")
 def test_choices_for_public_instances():
     expected = {"lands": "extensive", "lands_lsw": "lshaped", "sslp_10_50_50": "lshaped", "pltexpA5_6": "nested"}
-    expected |= dict.fromkeys(HARD, "extensive")
+    expected |= {"dcap233_200": "dual", "sizes5": "extensive"}
     assert {name: chosen(corpus.load(name)) for name in expected} == expected

@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from capacities import capacity_problem
 from random_problems import assert_agrees, assert_encloses, random_problem
 from ranks import answer_of
 from scripted_review import handing_over
@@ -45,6 +46,15 @@ def test_the_answer_and_all_bounds_are_right_whenever_it_comes(shape):
         with handing_over(seed % 3, seed // 3 * 5):
             methods.add(assert_agrees(random_problem(seed, wild=seed % 4 == 0, **shape), "auto").method)
     assert "extensive" in methods
+
+
+def test_dual_decomposition_hands_over_too(monkeypatch):
+    monkeypatch.setattr(auto, "DUAL_SCENARIOS", 1)
+    for problem in (capacity_problem(2)[0], random_problem(1, integer=(0, 1))):
+        for moment in ((1, 0), (2, 1)):
+            with handing_over(*moment):
+                result = assert_agrees(problem, "auto")
+            assert result.method == "extensive" and result.history[-2].note == "handing over"
 
 
 def test_the_log_and_the_result_say_what_solved_it(tree, known, capsys):
@@ -125,7 +135,8 @@ def test_progressive_hedging_hands_over_too(monkeypatch):
 
 def test_all_ranks_follow_the_first():
     script = f"""
-        from random_problems import assert_agrees, random_problem
+        from capacities import capacity_problem
+from random_problems import assert_agrees, random_problem
         from scripted_review import handing_over
 
         answer = []
