@@ -25,7 +25,7 @@ class Incumbents:
         bundles: Bundles,
         tree: BranchAndBound[Node],
         tolerances: Tolerances,
-        note: Callable[[Floats, Floats], object],
+        note: Callable[[Floats, Floats], None],
     ) -> None:
         self._bundles, self._tree, self._tolerances = bundles, tree, tolerances
         self._rounding = SharedMaster(bundles.shared, bundles.layout, bundles.context)

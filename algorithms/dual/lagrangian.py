@@ -42,19 +42,13 @@ class Lagrangian(Relaxation):
     """Every call is collective: the ranks share out the bundles."""
 
     def __init__(self, instance: Instance, bundle_of: Ints) -> None:
-        with instance.context.comm.clock.phase("build"):
-            layout = Layout.of(instance.share, bundle_of, instance.context.comm, couple_all=True)
-            bundles = Bundles(instance.share, layout, instance.context)
-            self._links = links = Links.of(bundles)
-            super().__init__(instance, bundles.shared, links.tenders, exact=True)
+        layout = Layout.of(instance.share, bundle_of, instance.context.comm, couple_all=True)
+        self._plain = Bundles(instance.share, layout, instance.context)
+        self._links = links = Links.of(self._plain)
+        super().__init__(instance, self._plain.shared, links.tenders, exact=True)
         self._layout, self._columns, self._method = links.bundles.layout, links.columns, Boxstep(self, links)
         self._integer = np.append(self.master.integer, np.ones(links.limits.shape[1], dtype=bool))
-        self._incumbents = Incumbents(
-            bundles,
-            self.tree,
-            self.tolerances,
-            lambda *found: self._method.planes.add(links.solutions(bundles, *found)),
-        )
+        self._incumbents = Incumbents(self._plain, self.tree, self.tolerances, self._note)
         self._steps = 0
 
     @property
@@ -132,6 +126,10 @@ class Lagrangian(Relaxation):
         unknown = (sizes < Tolerances.feasibility) | self._integer[layout.coupled]
         self._method.sizes = np.maximum(sizes, unknown)
         return iterate._replace(radius=FIRST_RADIUS * self._lacking(iterate.value))
+
+    def _note(self, x: Floats, costs: Floats) -> None:
+        """A decision that a bundle accepts is one of its solutions."""
+        self._method.planes.add(self._links.solutions(self._plain, x, costs))
 
     def _try(self, node: Node, mixture: Mixture) -> Floats | None:
         """Look for a decision at or near the mixture's. Returns the bundles' costs if it is that one."""

@@ -122,7 +122,8 @@ class Levels(Relaxation):
         kept = costs < least[:, None]
         varying = kept.any(axis=1)
         kept[pieces, fallback] |= varying & np.isfinite(least)
-        return *np.nonzero(kept), listing.constant + float(least[~varying].sum())
+        pieces, solutions = np.nonzero(kept)
+        return pieces, solutions, listing.constant + float(least[~varying].sum())
 
     def _program(self, node: Node, pieces: Ints, costs: Floats, needs: Floats) -> tuple[Program, Ints]:
         """The LP over these solutions, and the row of each need; -1 if the box meets it."""

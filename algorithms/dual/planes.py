@@ -55,12 +55,8 @@ class Planes:
 
     def __init__(self, master: Program, links: Links) -> None:
         layout, columns, self._priced = links.bundles.layout, links.columns, links.priced
-        self._master, self._layout, self._columns, self._context = (
-            master.relaxed(),
-            layout,
-            columns,
-            links.bundles.context,
-        )
+        self._master, self._layout, self._columns = master.relaxed(), layout, columns
+        self._context = links.bundles.context
         self._most_links = int(np.bincount(layout.holder[links.priced]).max(initial=0))
         sizes = np.diff(layout.starts)
         #: Each bundle's copies. Short rows are filled with the number of copies, which stands for one that is 0.
@@ -102,78 +98,67 @@ class Planes:
 
     def maximise(self, node: Node, centre: Floats, radius: Floats, costs: bool = True) -> Mixture | None:
         """Collectively. None if the model is minus infinity in all of the box. Multipliers include the weights."""
-        layout, priced, width = self._layout, self._priced, len(self._master.cost)
         chosen = np.flatnonzero(self._within(node))
-        chosen = chosen[self._latest(self._facts[chosen], USED)]
-        found = on_first_rank(
-            self._context.comm, lambda: self._solve(node, chosen, centre[priced], radius[priced], costs)
+        chosen, priced = chosen[self._latest(self._facts[chosen], USED)], self._priced
+        outcome, value, values, duals = on_first_rank(
+            self._context.comm, lambda: self._solve(self._program(node, chosen, centre[priced], radius[priced], costs))
         )
-        outcome, value, values, duals = found
         if outcome is Outcome.LIMIT:
             raise OutOfTime
-        if outcome is Outcome.UNBOUNDED and value < 0:
+        if outcome is Outcome.UNBOUNDED:
             raise Recedes
         if outcome is not Outcome.OPTIMAL:
             return None
-        z, weights, slack = np.split(values, [width, width + len(chosen)])
-        used, weights = chosen[weights > 0], weights[weights > 0]
+        z, weights, slack = np.split(values, np.cumsum([len(self._master.cost), len(chosen)]))
+        used, weights = chosen[weights > 0], weights[weights > 0, None]
         self._solves += 1
         self._facts[used, 3] = self._solves
-        cost, bundles, whole = self._facts[used, 0], self._facts[used, 1].astype(np.int64), self._facts[used, 2] > 0
-        mixture = np.bincount(
-            self._copies[bundles].ravel(), (weights[:, None] * self._points[used]).ravel(), len(priced) + 1
-        )
-        z = np.append(z, mixture[:-1][~priced]).clip(node.lower, node.upper)
-        multipliers = np.zeros(len(priced))
-        multipliers[priced] = duals
-        copies, points, mean = self._copies[bundles[whole]], self._points[used[whole]], np.append(z[self._columns], 0)
-        spread, least, greatest = np.zeros(len(mean)), mean.copy(), mean.copy()
-        np.add.at(spread, copies, weights[whole, None] * np.abs(points - mean[copies]))
+
+        bundles, whole = self._facts[used, 1].astype(np.int64), self._facts[used, 2] > 0
+        copies, points = self._copies[bundles], self._points[used]
+        multipliers, mixed, spread = np.zeros((3, len(priced) + 1))
+        multipliers[np.flatnonzero(priced)] = duals
+        np.add.at(mixed, copies, weights * points)
+        z = np.append(z, mixed[:-1][~priced]).clip(node.lower, node.upper)
+        copies, points, mean = copies[whole], points[whole], np.append(z[self._columns], 0.0)
+        least, greatest = mean.copy(), mean.copy()
+        np.add.at(spread, copies, weights[whole] * np.abs(points - mean[copies]))
         np.minimum.at(least, copies, points)
         np.maximum.at(greatest, copies, points)
-        mixed = np.bincount(bundles, weights * cost, layout.count).astype(np.float64)
+        paid = np.bincount(bundles, weights[:, 0] * self._facts[used, 0], self._layout.count).astype(np.float64)
         held, slope = bool((slack > Tolerances.feasibility).any()), float(slack @ np.tile(radius[priced], 2))
-        return Mixture(value, multipliers, z, held, slope, mixed, spread[:-1], least[:-1], greatest[:-1])
+        return Mixture(value, multipliers[:-1], z, held, slope, paid, spread[:-1], least[:-1], greatest[:-1])
 
-    def _solve(
-        self, node: Node, chosen: Ints, centre: Floats, radius: Floats, costs: bool
-    ) -> tuple[Outcome, float, Floats, Floats]:
-        """The value of a program that is unbounded is -1 if it is so without its slacks, and otherwise 0."""
-        layout, master, count = self._layout, self._master if costs else self._master.costless(), len(centre)
+    def _program(self, node: Node, chosen: Ints, centre: Floats, radius: Floats, costs: bool) -> Program:
+        layout, master, priced = self._layout, self._master if costs else self._master.costless(), self._priced
         cost, bundles, whole = self._facts[chosen, 0], self._facts[chosen, 1].astype(np.int64), self._facts[chosen, 2]
-        which, places = np.nonzero(points := self._points[chosen])
-        mixing = csr_array(
-            (-points[which, places], (self._copies[bundles[which], places], which)), (len(self._priced), len(cost))
-        )
+        (which, places), width, added = np.nonzero(self._points[chosen]), len(master.cost), len(cost) + 2 * len(centre)
+        entries = -self._points[chosen[which], places], (self._copies[bundles[which], places], which)
+        mixing, unit = csr_array(entries, shape=(len(priced), len(cost)))[priced], eye_array(len(centre))
+        agreement = [scatter(self._columns[priced], width), mixing, unit, -unit]
         convexity = csr_array((whole, (bundles, np.arange(len(cost)))), shape=(layout.count, len(cost)))
-        copying, unit = scatter(self._columns[self._priced], len(master.cost)), eye_array(count)
-        sides = np.append(np.zeros(count), np.ones(layout.count))
-        own = np.append(master.cost, costs * layout.weights[bundles] * cost)
-        program = Program(
-            np.concatenate((own, radius + centre, radius - centre)),
-            np.append(node.lower[: len(master.cost)], np.zeros(len(cost) + 2 * count)),
-            np.append(node.upper[: len(master.cost)], np.full(len(cost) + 2 * count, np.inf)),
-            tiled(
-                [
-                    [copying, mixing[self._priced], unit, -unit],
-                    [None, convexity, None, None],
-                    [master.matrix, None, None, None],
-                ]
-            ),
+        sides = np.append(np.zeros(len(centre)), np.ones(layout.count))
+        return Program(
+            np.concatenate((master.cost, costs * layout.weights[bundles] * cost, radius + centre, radius - centre)),
+            np.append(node.lower[:width], np.zeros(added)),
+            np.append(node.upper[:width], np.full(added, np.inf)),
+            tiled([agreement, [None, convexity, None, None], [master.matrix, None, None, None]]),
             np.append(sides, master.row_lower),
             np.append(sides, master.row_upper),
             offset=master.offset,
         )
+
+    def _solve(self, program: Program) -> tuple[Outcome, float, Floats, Floats]:
+        """It counts as unbounded only if it is so without its slacks. Otherwise the box has no feasible multipliers."""
+        count, scale = int(self._priced.sum()), cost_scale(np.append(self._master.cost, 1.0))
         settings = {"feasibility": Tolerances.master, "optimality": Tolerances.master, "check_duals": False}
-        scale = cost_scale(np.append(master.cost, 1.0))
         solver = solver_for(program, lambda: "the model of the Lagrangian", scale=scale, **settings)
-        outcome = solver.solve(self._context.remaining())
-        value = solver.objective()
-        if outcome is Outcome.UNBOUNDED:
-            rigid = program.fixed(np.arange(len(program.cost)) >= len(own), np.zeros(1)).recession()
+        if (outcome := solver.solve(self._context.remaining())) is Outcome.UNBOUNDED:
+            rigid = program.fixed(np.arange(len(program.cost))[::-1] < 2 * count, np.zeros(1)).recession()
             (cone := solver_for(rigid, solver.label, scale=scale, **settings)).solve()
-            value = -float(cone.objective() < -Tolerances.crossing * (np.abs(rigid.cost) @ np.abs(cone.values())))
-        return outcome, value, solver.values(), solver.row_duals()[:count]
+            terms = max(float(np.abs(rigid.cost) @ np.abs(cone.values())), 0.1 / scale)
+            outcome = outcome if cone.objective() < -Tolerances.crossing * terms else Outcome.INFEASIBLE
+        return outcome, solver.objective(), solver.values(), solver.row_duals()[:count]
 
     def save(self) -> State:
         return {"points": self._points, "facts": self._facts}

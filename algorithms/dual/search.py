@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.decomposition.layout import automatic_size, bundles_of
 from ...engine.decomposition.search import INFEASIBLE, UNBOUNDED, Instance, ScenarioSearch
-from ...engine.model import Decisions, Status, saved_values
+from ...engine.model import Decisions, Ints, Status, saved_values
 from ...engine.parallel.clock import OutOfTime
 from ...engine.run.method import STALLED, Progress, Solution, State, prefixed, unprefixed
 from .lagrangian import Lagrangian
@@ -17,6 +17,8 @@ from .node import Node, Recedes, Relaxation
 
 #: Branching may follow ranges without an end this many times, and once more for each such range, before it is given up.
 OPEN_ENDED = 60
+#: Several such ranges make the tree wide, not deep. So only this many steps are taken on them without any decision.
+FRUITLESS = 500
 #: The integer columns of a bundle. Each is solved at every step, and beyond this its time grows faster than its size.
 INTEGERS = 24
 
@@ -24,27 +26,29 @@ INTEGERS = 24
 class DualSearch(ScenarioSearch):
     def __init__(self, instance: Instance, bundle_size: int | None) -> None:
         super().__init__(instance)
-        with self.comm.clock.phase("build"):
-            listing = None if bundle_size else Listing.of(instance.share, instance.structure, self.comm)
-        tree = instance.share.tree
+        tree, self._resumed = instance.share.tree, False
         size = bundle_size or automatic_size(tree, instance.structure, self.comm.size, INTEGERS)
-        self._relaxation: Relaxation = (
-            Lagrangian(instance, bundles_of(tree, size)) if listing is None else Levels(instance, listing)
-        )
+        self._relaxation = self._set_up(bundles_of(tree, size), listing=bundle_size is None)
         self._relaxation.tree.push(self._relaxation.root())
-        self._resumed = False
+
+    def _set_up(self, bundle_of: Ints, listing: bool) -> Relaxation:
+        with self.comm.clock.phase("build"):
+            listed = Listing.of(self.instance.share, self.instance.structure, self.comm) if listing else None
+            return Lagrangian(self.instance, bundle_of) if listed is None else Levels(self.instance, listed)
 
     def steps(self) -> Iterator[Progress]:
         relaxation, tree = self._relaxation, self._relaxation.tree
         how = "from lists of their solutions" if isinstance(relaxation, Levels) else "by the solver"
         self.context.say(f"Pricing {relaxation.subproblems:,} subproblems {how}.")
         root = relaxation.root()
-        columns = int(np.isinf(root.upper - root.lower).sum())
+        ranges, fruitless = int(np.isinf(root.upper - root.lower).sum()), 0
         if self._resumed:
             yield self._progress()
         try:
             while tree and not tree.settled(tree.lowest_open):
-                if (best := next(iter(tree))).open_ended > OPEN_ENDED + columns:
+                best = next(iter(tree))
+                fruitless += best.open_ended > ranges and tree.incumbent is None
+                if best.open_ended > OPEN_ENDED + ranges or fruitless > FRUITLESS:
                     yield self._progress(self._endless(root, best))
                     return
                 relaxation.advance()
@@ -60,11 +64,11 @@ class DualSearch(ScenarioSearch):
         return Progress(tree.cost, tree.bound, Status.LIMIT if ending else None, ending or f"{tree.evaluated:,} nodes")
 
     def _endless(self, root: Node, node: Node) -> str:
-        """Names the column without a bound that branching has taken furthest."""
+        """Names the first-stage column without a bound that branching has taken furthest."""
         ends, names = np.array([node.lower, node.upper]), self.instance.share.node(0)[0].columns
         moved = np.isinf(ends[::-1]) & (ends != [root.lower, root.upper])
-        column = int(np.where(moved, 1 + np.abs(ends), 0.0).max(axis=0).argmax())
-        which = repr(names[column]) if column < len(names) else "a variable"
+        far = np.where(moved, 1 + np.abs(ends), 0.0).max(axis=0)[: len(names)]
+        which = repr(names[int(far.argmax())]) if far.any() else "a variable"
         return f"Branching on {which} does not come to an end, since its range has none. Give it bounds."
 
     def solution(self) -> Solution:
@@ -83,15 +87,14 @@ class DualSearch(ScenarioSearch):
 
     def restore(self, state: State) -> None:
         """The saved bundles are kept, whatever the ranks now are: the multipliers belong to them."""
-        if "bundle_of" in state:
-            self._relaxation = Lagrangian(self.instance, np.array(state["bundle_of"], dtype=np.int64))
-        else:
-            self._relaxation.tree.pop()
+        bundle_of = np.array(state.get("bundle_of", ()), dtype=np.int64)
+        self._relaxation = self._set_up(bundle_of, listing=not len(bundle_of))
         relaxation, tree, share = self._relaxation, self._relaxation.tree, self.instance.share
         cost, floor, evaluated = state["tree"].tolist()
         if saved := unprefixed("incumbent", state):
             tree.offer(Decisions.collected(share.tree, saved_values(saved, share), self.comm), cost)
-        boxes = [Node(float(row[0]), *row[2:].reshape(2, -1), int(row[1])) for row in state["boxes"]]
+        width = len(relaxation.root().lower)
+        boxes = [Node(float(row[0]), row[2 : 2 + width], row[2 + width :], int(row[1])) for row in state["boxes"]]
         nodes, tree.evaluated, self._resumed = relaxation.restore(state, boxes), int(evaluated), True
         if tree.settled(floor):
             tree.floor = floor
