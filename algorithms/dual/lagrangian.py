@@ -72,10 +72,8 @@ class Lagrangian(Relaxation):
         tree.push(*children)
 
     def evaluate(self, node: Node) -> Evaluation:
-        method, fresh = self._method, node.inherited is None
-        if (node.lower > node.upper).any() or method.first_stage_term(
-            node, np.zeros(len(self._columns)), costs=False
-        ) == math.inf:
+        method, fresh, zeros = self._method, node.inherited is None, np.zeros(len(self._columns))
+        if (node.lower > node.upper).any() or method.first_stage_term(node, zeros, costs=False) == math.inf:
             return Evaluation(math.inf)
         self._steps += 1
         iterate = method.step(node, self._start() if fresh else node.inherited, self._lacking(node.bound))
