@@ -27,7 +27,7 @@ FEW_SCENARIOS = 4
 #: With a solver for its subproblems, dual decomposition is ahead from this many scenarios. Its tree and its multipliers
 #: grow with the first stage, which may have this many columns.
 DUAL_SCENARIOS, DUAL_COLUMNS = 100, 50
-#: The L-shaped tree has none of a MILP solver's cuts and heuristics, which tells beyond this many integers.
+#: With integer recourse, the L-shaped tree has too many points to solve beyond this many integers.
 MANY_INTEGERS = 50
 
 
@@ -74,7 +74,7 @@ def _with_integers(share: Share, comm: Communicator, structure: Structure, size:
         if reason := _suits_dual(share, comm, structure):
             return Chosen("dual", f"integer recourse after a first stage that is not binary, with {reason}")
         obstacle = "no decomposition soon closes the gap for this integer recourse and a first stage that is not binary"
-    elif first > MANY_INTEGERS and (recourse or size <= LARGE):
+    elif first > MANY_INTEGERS and recourse:
         obstacle = f"{first:,} first-stage integers are too many for the L-shaped tree"
     else:
         kind = "a binary first stage with integer" if recourse else "an integer first stage with continuous"
