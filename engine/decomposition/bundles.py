@@ -16,7 +16,6 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from ..arrays import Bools, Floats, Ints, ranges
-from ..errors import SolverError
 from ..model import Assembly, Block, Program, Share, Template, assemble
 from ..parallel.balance import rebalance
 from ..parallel.clock import OutOfTime
@@ -26,8 +25,6 @@ from .layout import Layout
 from .subproblem import Subproblem
 from .tolerances import LEAST_GAP, Tolerances
 
-#: A search over integer copies without bounds need not end, so it gives what it has after this many nodes.
-OPEN_ENDED_NODES = 50_000
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
 Bases = dict[tuple[object, ...], Solver]
 
@@ -139,14 +136,8 @@ class Bundle:
         """For a program that begins with the bundle's. Without a solution, ``cost`` is the solver's infinite one."""
         self._prepare(solver, gap)
         if (outcome := solver.solve(self.context.remaining())) is Outcome.LIMIT:
-            if solver.settings.nodes is None or self.context.expired():
-                raise OutOfTime
-            if solver.objective() == math.inf:
-                raise SolverError(
-                    f"No solution of {self.label} was found in {solver.settings.nodes:,} nodes, and the search may "
-                    "have no end. Give the integer variables bounds."
-                )
-        elif outcome is not Outcome.OPTIMAL:
+            raise OutOfTime
+        if outcome is not Outcome.OPTIMAL:
             return Reply(solver.objective(), solver.objective())
         values = solver.values()[: len(self.program.cost)]
         return Reply(self.program.value(values), solver.bound(), values[self.columns])
@@ -169,9 +160,8 @@ class Bundle:
     def confined(self, multipliers: Floats, box: Floats, accuracy: float, costs: bool = True) -> Reply:
         """``priced`` with the copies between two rows of bounds, to an absolute gap, perhaps without ``costs``."""
         solver = self._lagrangian if costs else self._costless
-        nodes = OPEN_ENDED_NODES if np.isinf(box[:, self.program.integer[self.columns]]).any() else None
         # A point must fit more exactly than ``recourse`` asks, since a decision is made of such points.
-        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100, nodes=nodes)
+        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100)
         solver.set_bounds(self.columns, box[0], box[1])
         solver.set_costs(self.columns, costs * self.program.cost[self.columns] + multipliers)
         return self._solve(solver, LEAST_GAP)
