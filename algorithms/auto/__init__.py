@@ -26,7 +26,7 @@ LARGE = 2_000_000
 FEW_SCENARIOS = 4
 #: With a solver for its subproblems, dual decomposition is ahead from this many scenarios. Its tree and its multipliers
 #: grow with the first stage, which may have this many columns.
-DUAL_SCENARIOS, DUAL_COLUMNS = 100, 50
+DUAL_SCENARIOS, DUAL_COLUMNS = 500, 50
 #: With integer recourse, the L-shaped tree has too many points to solve beyond this many integers.
 MANY_INTEGERS = 50
 

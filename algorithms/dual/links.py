@@ -15,6 +15,7 @@ from ...engine.decomposition.bundles import Bundle, Bundles, Replies, Reply
 from ...engine.decomposition.recourse import linking_columns
 from ...engine.model import Program, Share
 from ...engine.model.program import beside
+from ...engine.parallel.clock import check_time
 
 #: A row of T on the continuous columns, divided by its largest entry: pairs of a column and a coefficient.
 Form = tuple[tuple[int, float], ...]
@@ -44,6 +45,7 @@ class Links:
         count, width = tenders.shape
         sizes, programs = np.zeros(layout.count, dtype=np.int64), {}
         for number, bundle in bundles.own.items():
+            check_time()
             program, own = bundle.program, np.arange(len(bundle.program.cost)) >= len(bundle.path)
             kept, whole = copied[bundle.path], np.flatnonzero(own & program.integer)
             columns = np.concatenate((np.flatnonzero(kept), len(own) + np.arange(count), whole))
@@ -62,10 +64,11 @@ class Links:
         coupled, original = np.unique(places, return_inverse=True)
         other = copy(bundles)
         other.layout = replace(layout, coupled=coupled, starts=starts, original=original)
-        other.own = {
-            number: replace(bundles.own[number], program=program, columns=columns, span=other.layout.span(number))
-            for number, (program, columns, _) in programs.items()
-        }
+        other.own = {}
+        for number, (program, columns, _) in programs.items():
+            check_time()
+            span = other.layout.span(number)
+            other.own[number] = replace(bundles.own[number], program=program, columns=columns, span=span)
         return cls(other, tenders, table[1:, ~priced], places, priced, with_cost)
 
     def solutions(self, plain: Bundles, x: Floats, costs: Floats) -> Replies:

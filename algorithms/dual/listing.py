@@ -109,7 +109,10 @@ def _listed(leaves: Block, weights: Floats) -> Listing | None:
         sides = np.flatnonzero(row_block[sided] == block)
         links, slots = np.unique(tender_of[sides], return_inverse=True)
         most, widest = max(most, len(solutions)), max(widest, len(links))
-        if count * most * max(total * (widest + 1), len(here), len(mine)) > MOST_NUMBERS:
+        if (
+            most * max(count * total * (widest + 1), count * len(here), max(len(lower), len(upper)) * len(mine))
+            > MOST_NUMBERS
+        ):
             return None
         activity = solutions @ matrix.transpose(0, 2, 1)
         short, over = row_lower[:, None, here] - activity, activity - row_upper[:, None, here]

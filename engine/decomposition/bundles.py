@@ -18,7 +18,7 @@ from scipy.sparse import csr_array, eye_array
 from ..arrays import Bools, Floats, Ints, ranges
 from ..model import Assembly, Block, Program, Share, Template, assemble
 from ..parallel.balance import rebalance
-from ..parallel.clock import OutOfTime
+from ..parallel.clock import OutOfTime, check_time
 from ..run.method import Context
 from ..solvers import Outcome, Solver, presolved, solver_for
 from .layout import Layout
@@ -69,6 +69,7 @@ class Bundle:
 
     @classmethod
     def of(cls, number: int, share: Share, layout: Layout, context: Context, bases: Bases) -> "Bundle":
+        check_time()
         tree, shared, span = share.tree, layout.shared, layout.span(number)
         scenarios = np.flatnonzero(layout.bundle_of == number)
         nodes = tree.nodes_of(scenarios)
