@@ -14,10 +14,10 @@ from time import monotonic
 
 import numpy as np
 
+from ...engine.decomposition.bundles import Bundle, Bundles, Reply
 from ...engine.decomposition.tolerances import Tolerances
 from ...engine.model import Floats, Status
 from ...engine.run.method import Progress, State, prefixed, unprefixed
-from .bundles import Bundle, Bundles, Reply
 from .convex import ConvexHedging
 from .hull import Hull
 from .incumbents import Incumbents
@@ -28,7 +28,7 @@ _RELAXED, _PATIENCE = 12, 20
 _NO_DECISION = "Progressive hedging found no feasible decision. Try the method 'extensive'."
 _DUALITY_GAP = (
     "The Lagrangian bound has stopped rising and no better decision turns up: what remains is most likely "
-    "a duality gap. Larger bundles narrow it; the methods 'lshaped' and 'extensive' can close it."
+    "a duality gap. Larger bundles narrow it; the methods 'dual', 'lshaped' and 'extensive' can close it."
 )
 
 

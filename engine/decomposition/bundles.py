@@ -15,14 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from ...engine.arrays import Bools, Floats, Ints, ranges
-from ...engine.decomposition.subproblem import Subproblem
-from ...engine.model import Assembly, Block, Program, Share, Template, assemble
-from ...engine.parallel.balance import rebalance
-from ...engine.parallel.clock import OutOfTime
-from ...engine.run.method import Context
-from ...engine.solvers import Outcome, Solver, presolved, solver_for
+from ..arrays import Bools, Floats, Ints, ranges
+from ..model import Assembly, Block, Program, Share, Template, assemble
+from ..parallel.balance import rebalance
+from ..parallel.clock import OutOfTime, check_time
+from ..run.method import Context
+from ..solvers import Outcome, Solver, presolved, solver_for
 from .layout import Layout
+from .subproblem import Subproblem
+from .tolerances import LEAST_GAP, Tolerances
 
 #: The latest linear solver of each purpose and shape. Its basis is a good start for the next bundle's.
 Bases = dict[tuple[object, ...], Solver]
@@ -68,6 +69,7 @@ class Bundle:
 
     @classmethod
     def of(cls, number: int, share: Share, layout: Layout, context: Context, bases: Bases) -> "Bundle":
+        check_time()
         tree, shared, span = share.tree, layout.shared, layout.span(number)
         scenarios = np.flatnonzero(layout.bundle_of == number)
         nodes = tree.nodes_of(scenarios)
@@ -88,6 +90,10 @@ class Bundle:
     @cached_property
     def _lagrangian(self) -> Solver:
         return self._warm("lagrangian", self._repriced(self.program, **self._settings))
+
+    @cached_property
+    def _costless(self) -> Solver:
+        return self._repriced(self.program.costless(), **self._settings)
 
     @cached_property
     def _recourse(self) -> Subproblem:
@@ -120,10 +126,16 @@ class Bundle:
         self.bases[key] = solver
         return solver
 
-    def _solve(self, solver: Solver, gap: float | None = None) -> Reply:
-        """For a program that begins with the bundle's. Without a solution, ``cost`` is the solver's infinite one."""
+    def _prepare(self, solver: Solver, gap: float | None) -> None:
+        """An integer solve starts cold: HiGHS can carry the last solution through its presolve at a false cost."""
         if gap is not None:
             solver.configure(gap=gap)
+        if self.program.integer.any():
+            solver.reset()
+
+    def _solve(self, solver: Solver, gap: float | None = None) -> Reply:
+        """For a program that begins with the bundle's. Without a solution, ``cost`` is the solver's infinite one."""
+        self._prepare(solver, gap)
         if (outcome := solver.solve(self.context.remaining())) is Outcome.LIMIT:
             raise OutOfTime
         if outcome is not Outcome.OPTIMAL:
@@ -146,6 +158,15 @@ class Bundle:
         solver.set_costs(self.columns, self.program.cost[self.columns] + multipliers)
         return self._with_cut(solver, self._solve(solver, gap))
 
+    def confined(self, multipliers: Floats, box: Floats, accuracy: float, costs: bool = True) -> Reply:
+        """``priced`` with the copies between two rows of bounds, to an absolute gap, perhaps without ``costs``."""
+        solver = self._lagrangian if costs else self._costless
+        # A point must fit more exactly than ``recourse`` asks, since a decision is made of such points.
+        solver.configure(absolute_gap=accuracy, integrality=Tolerances.integrality / 100)
+        solver.set_bounds(self.columns, box[0], box[1])
+        solver.set_costs(self.columns, costs * self.program.cost[self.columns] + multipliers)
+        return self._solve(solver, LEAST_GAP)
+
     def proximal(self, multipliers: Floats, centre: Floats, penalty: Floats) -> Reply:
         """The subproblem of progressive hedging."""
         program, columns = self.program, self.columns
@@ -161,8 +182,7 @@ class Bundle:
         """Q at a decision, with a cut if the bundle's own columns are continuous."""
         subproblem, only = self._recourse, np.zeros(1, dtype=np.int64)
         coupling = subproblem.coupling
-        if gap is not None:
-            subproblem.solver.configure(gap=gap)
+        self._prepare(subproblem.solver, gap)
         lower, upper = coupling.sides(only, decision)
         outcome, solver, cut = subproblem.solve_node(0, lower[0], upper[0], decision, self.context.remaining())
         if outcome is Outcome.LIMIT:
@@ -258,6 +278,14 @@ class Bundles:
         if stopped[0]:
             raise OutOfTime
         return Replies(*replies)
+
+    def moves(self, candidate: Floats, rejecting: Bools) -> Floats:
+        """For each shared column, all being coupled, the largest of the moves that would each satisfy one bundle."""
+        layout, replies = self.layout, self.ask(lambda b: b.nearest(candidate[b.path]), rejecting)
+        moves = np.where(np.isfinite(replies.costs)[layout.holder], replies.points - candidate[layout.original], 0.0)
+        largest, order = np.zeros(len(candidate)), np.argsort(np.abs(moves), kind="stable")
+        largest[layout.original[order]] = moves[order]
+        return largest
 
     def infeasible_scenario(self, number: int, shared: Floats) -> str:
         """In words, the first scenario of a bundle that is infeasible by itself at these shared values."""
