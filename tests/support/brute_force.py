@@ -19,7 +19,7 @@ import hedgerow
 from hedgerow.engine.model.listed import ArrayProblem
 from hedgerow.engine.model.sense import maximizing
 
-METHODS = ["extensive", "lshaped", "auto", "ph"]
+METHODS = ["extensive", "lshaped", "dual", "auto", "ph"]
 #: These need only enclose the optimum, and are stopped after this many iterations.
 INEXACT = {"ph": 2}
 INF, GAP, TOLERANCE = np.inf, 1e-6, 1e-5
