@@ -27,6 +27,7 @@ from .heuristics import GUIDING_FLOORS, Neighbourhoods, dive, rounding
 from .points import Point
 from .search import ContinuousSearch
 from .separation import Separation
+from .version1 import migrated
 
 GROUPS = 24
 #: The tree closes whatever gap the relaxation leaves, so that need not be solved exactly.
@@ -70,6 +71,7 @@ class IntegerSearch(ScenarioSearch):
         self._implied = self.comm.any(share.blocks != instance.share.blocks)
         rough = replace(instance, share=share, tolerances=replace(self.tolerances, gap=RELAXATION_GAP))
         self._relaxation = ContinuousSearch(rough, groups, warm_up, proof_groups=GROUPS)
+        self._default_groups = groups is None
         self._first = first = self._relaxation.first
         self._box = np.ceil(first.lower[first.integer] - 1e-9), np.floor(first.upper[first.integer] + 1e-9)
         self._set_up(self._relaxation.groups)
@@ -222,7 +224,7 @@ class IntegerSearch(ScenarioSearch):
             return Solution()
         share = self._relaxation.recourse.share
         root = Decisions.at_root(share, point.x)
-        found = Decisions.collected(root.tree, point.leaves(share), self.comm)
+        found = Decisions.collected(root.tree, point.leaves(), self.comm)
         return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._search.nodes})
 
     def workings(self) -> tuple[Sequence[Subproblems], Sequence[NodeValues]]:
@@ -249,14 +251,15 @@ class IntegerSearch(ScenarioSearch):
         }
 
     def restore(self, state: State) -> None:
-        """A state of version 1 has neither ``known``, ``order`` nor ``centre``, and an incumbent only with a tree."""
         relaxation = self._relaxation
+        if "tree" in state and "known" not in state:
+            state = migrated(state, self.instance.share.tree.scenario_count, self._default_groups)
         relaxation.restore(state)
         if len(order := state.get("order", relaxation.recourse.order)) != relaxation.recourse.groups:
             relaxation.recourse = Recourse(relaxation.recourse.share, self.comm, len(order))
         relaxation.recourse.order = order
         self._set_up(int(state["tree"][3]) if "tree" in state else relaxation.groups)
-        cost, self._bound = state.get("known", np.array([state.get("tree", [math.inf])[0], -math.inf])).tolist()
+        cost, self._bound = state.get("known", np.array([math.inf, -math.inf])).tolist()
         if cost < math.inf:
             self._tree.offer(Point(state["incumbent"], cost, cost), cost)
         if "tree" not in state:

@@ -11,7 +11,7 @@ import numpy as np
 from ...engine.decomposition.recourse import Recourse
 from ...engine.decomposition.subproblem import Subproblem
 from ...engine.errors import SolverError
-from ...engine.model import Floats, NodeValues, Share
+from ...engine.model import Block, Floats, NodeValues
 from ...engine.run.method import Context
 from ...engine.solvers import Outcome
 
@@ -41,9 +41,11 @@ class Point:
     decisions: dict[int, Floats] = field(default_factory=dict)
     #: The unsolved nodes, each with the seconds for its next turn; None before the first.
     waiting: deque[tuple[int, float]] | None = None
+    #: The blocks that this rank had when it began on the point.
+    blocks: tuple[Block, ...] = ()
 
-    def leaves(self, share: Share) -> Iterator[NodeValues]:
-        for block in share.blocks:
+    def leaves(self) -> Iterator[NodeValues]:
+        for block in self.blocks:
             if len(nodes := np.intersect1d(block.nodes, np.fromiter(self.decisions, np.int64))):
                 yield NodeValues.of(block.template, nodes, np.array([self.decisions[node] for node in nodes.tolist()]))
 
@@ -53,7 +55,7 @@ class IntegerRecourse:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._subproblems: dict[tuple[int, bool], Subproblem] = {}
+        self._subproblems: dict[tuple[Block, bool], Subproblem] = {}
 
     def advance(self, recourse: Recourse, point: Point, first_cost: float, cutoff: float, accuracy: float) -> None:
         """Collectively work on a point for a while, but no longer than until its bound reaches ``cutoff``.
@@ -83,12 +85,12 @@ class IntegerRecourse:
     def _solve(self, recourse: Recourse, point: Point, node: int, accuracy: float, seconds: float) -> bool:
         """Narrow the bounds on one scenario's cost, and say whether that is finished."""
         share = recourse.share
-        kind, hard = int(share.block_of[node]), seconds > FIRST_SECONDS
-        if (subproblem := self._subproblems.get((kind, hard))) is None:
+        block, hard = share.blocks[share.block_of[node]], seconds > FIRST_SECONDS
+        if (subproblem := self._subproblems.get((block, hard))) is None:
             # A program that outlasts its first turn gets all of the solver's devices.
-            block, interrupt = share.blocks[kind], self._context.expired if hard else None
+            interrupt = self._context.expired if hard else None
             subproblem = Subproblem(block, recourse.state, share.tree.describe, light=not hard, interrupt=interrupt)
-            self._subproblems[kind, hard] = subproblem
+            self._subproblems[block, hard] = subproblem
         coupling, x = subproblem.coupling, point.x[recourse.state]
         position = np.searchsorted(coupling.block.nodes, [node])
         lower, upper = coupling.sides(position, x)
@@ -113,7 +115,7 @@ class IntegerRecourse:
 def _relaxed(recourse: Recourse, point: Point) -> deque[tuple[int, float]]:
     """Give a point what the scenarios' relaxations say, and return those that this leaves unsolved."""
     share, weight = recourse.share, recourse.share.tree.probability
-    point.lower, point.upper = np.zeros((2, len(weight)))
+    (point.lower, point.upper), point.blocks = np.zeros((2, len(weight))), share.blocks
     for coupling, positions, costs, decisions in recourse.each(point.x):
         nodes = coupling.block.nodes[positions]
         whole = decisions[:, share.blocks[share.block_of[nodes[0]]].template.integer]

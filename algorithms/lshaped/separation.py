@@ -75,7 +75,8 @@ class Separation:
         self._core = centre + INTERIOR * (middle - centre)
 
     def adopt(self, cuts: Cuts) -> None:
-        """Take over the cuts of a master that has a least cost."""
+        """Take over from the relaxation, whose master has these cuts. It may have moved runs to other ranks."""
+        self._pool.keep(np.isin(self._pool.cuts.groups, self.recourse.held_models))
         self.master.add(cuts)
         self.root_cuts = cuts.take(cuts.groups != FEASIBILITY)
 

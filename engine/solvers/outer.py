@@ -97,7 +97,7 @@ class OuterApproximation(Solver):
 
     def _within(self, gap: float) -> bool:
         allowed = max(max(gap, 1e-9) * max(1.0, abs(self._objective)), self.settings.absolute_gap)
-        return self._objective - self._bound <= allowed < math.inf
+        return self._objective < math.inf and self._objective - self._bound <= allowed
 
     def _master(self) -> Solver:
         """The columns are ``x``, then ``u = F x``, then the estimates of ``u^2 / 2``."""

@@ -62,15 +62,15 @@ def fixed_charge(family: str, target: float, bench: Bench) -> list[Line]:
     return [line, *_along_the_way(family, line.ours)]
 
 
-def commitment(bench: Bench) -> list[Line]:
-    """A gap that is closed counts as none."""
-    with instance(bench, "commitment", TINY["commitment"] if bench.quick else {}) as path:
+def gap_after_two_minutes(family: str, target: float, bench: Bench) -> list[Line]:
+    """``target`` is in percent of HiGHS's gap. A gap that is closed counts as none."""
+    with instance(bench, family, TINY[family] if bench.quick else {}) as path:
         ours = _ours(bench, path, 120)
         peer = _peer(bench, path, ours, 20 if bench.quick else 120)
     gap = _gap(ours) if ours.stopped else 0.0
     share = 100 * gap / max(_gap(peer), GAP) if math.isfinite(gap) else math.inf
-    line = Line("commitment, gap at 120 s over HiGHS's", ours, peer, share, 33.3, "%", True, _note(ours, peer))
-    return [line, *_along_the_way("commitment", ours)]
+    line = Line(f"{family}, gap at 120 s over HiGHS's", ours, peer, share, target, "%", True, _note(ours, peer))
+    return [line, *_along_the_way(family, ours)]
 
 
 def public_instance(name: str, target: float, bench: Bench) -> list[Line]:
@@ -91,8 +91,8 @@ def closing(family: str, scenarios: int, bench: Bench) -> list[Line]:
 ROWS: dict[str, Row] = {
     "facility": partial(fixed_charge, "facility", 20),
     "arcs": partial(fixed_charge, "arcs", 3),
-    "brewery": partial(fixed_charge, "brewery", 1),
-    "commitment": commitment,
+    "brewery": partial(gap_after_two_minutes, "brewery", 100),
+    "commitment": partial(gap_after_two_minutes, "commitment", 33.3),
     "dcap233_200": partial(public_instance, "dcap233_200", 3),
     "sizes5": partial(public_instance, "sizes5", 1 / 1.5),
     "capacity": partial(closing, "capacity", 500),

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from brute_force import GENERATORS, check, commitment, facility, lots, network
+from random_problems import assert_agrees, random_problem
 from ranks import answer_of
 from second_search import eagerly
 from two_stage import server_location, stage, two_stage
@@ -126,3 +127,46 @@ def test_or_else_with_a_clear_message(method, monkeypatch):
     second = stage("y", [1, 1], [[3, -5, 2, 1, 0], [7, 1, -8, 0, 1]], upper=0.3)
     result = hedgerow.solve(two_stage(first, second, row_lower=[[1.1, 2.1]] * 2, row_upper=[[1.2, 2.2]] * 2), method)
     assert result.status == "limit" and "would not end" in result.message and "finite bounds" in result.message
+
+
+@pytest.mark.slow
+def test_scenarios_may_move_between_ranks_after_the_first_decision():
+    script = """
+        import brute_force, hedgerow, numpy
+        from hedgerow.engine.decomposition import recourse
+
+        def rebalance(held, seconds, comm, original=recourse.rebalance, **options):
+            moves.append(owner := original(held, numpy.full(len(held), 1.0 + 4 * comm.rank), comm, **options))
+            return owner
+
+        recourse.rebalance, moves = rebalance, []
+        for twists in ([], ["integer recourse"]):
+            for seed in range(4 - 2 * len(twists)):
+                for shape in brute_force.facility, brute_force.network, brute_force.lots:
+                    optimum = hedgerow.solve(shape(seed, twists).problem(), "extensive", gap=1e-7).objective
+                    brute_force.check(shape(seed, twists), ["lshaped"], optimum)
+        answer = any(owner is not None for owner in moves)
+    """
+    assert answer_of(2, script, timeout=120)
+
+
+@pytest.mark.parametrize("seed", [6, 14])
+def test_integer_recourse_with_quadratic_costs(seed):
+    assert_agrees(random_problem(seed, 2, 12, integer=(0, 1), binary=(0,), quadratic=(1,)), "lshaped")
+
+
+@pytest.mark.parametrize(("scenarios", "groups"), [(8, 5), (53, 1)])
+def test_a_tree_of_version_1_keeps_its_cuts_by_group_only_where_the_members_are_known(scenarios, groups):
+    problem = server_location(0, scenarios=scenarios, integer_recourse=False)
+    optimum = hedgerow.solve(problem, "extensive", gap=1e-8).objective
+    first, second = (hedgerow.LShaped(groups=5).start(problem, Context(Communicator(), gap=1e-7)) for _ in range(2))
+    recourse = first._attempt.search._relaxation.recourse
+    recourse.sort = lambda *_: None
+    next(progress for progress in first.steps() if "tree" in first.save())
+    old = {name: array for name, array in first.save().items() if name not in ("known", "order", "centre")}
+    second.restore(old)
+    kept = second.save()
+    assert kept["tree"][3] == groups and len(kept["tree_cuts"]) >= len(old["tree_cuts"]) / 5
+    steps = list(second.steps())
+    assert max(progress.bound for progress in steps) <= optimum + 1e-6
+    assert steps[-1].objective == pytest.approx(optimum)
