@@ -59,7 +59,8 @@ class Boxstep:
     def step(self, node: Node, iterate: Iterate, lacking: float) -> Iterate:
         """Price the trial multipliers, keep them if they raise the bound, and widen or narrow the box."""
         trial, hoped, known = iterate.trial, iterate.predicted - iterate.value, math.isfinite(iterate.value)
-        little = 0.01 * self._relaxation.tolerances.allowed(iterate.value if known else 0.0)
+        tolerances = self._relaxation.tolerances
+        little = min(0.01 * tolerances.gap, Tolerances.crossing) * tolerances.size(iterate.value if known else 0.0)
         accuracy = max(min(ACCURACY * lacking, RISE_ACCURACY * hoped) if known else 0.0, little)
         replies, new = self._price(node, trial, accuracy, iterate.replies, self._outdated(node, iterate, accuracy))
         value = self._total(node, trial, replies.bounds)

@@ -103,6 +103,8 @@ class Lagrangian(Relaxation):
 
     def _spent(self, node: Node, mixture: Mixture) -> bool:
         """Whether better multipliers can gain less than the bound would then still lack."""
+        if mixture.held and self.tree.cost == math.inf:  # the subproblems must first agree, or prove that they cannot
+            return False
         most = mixture.value + WIDER * mixture.slope * mixture.held
         lacking = self.tree.cutoff - most if self.tree.cost < math.inf else self._lacking(most)
         return most - node.bound <= max(lacking, 0.02 * self.tolerances.allowed(most))
@@ -146,8 +148,10 @@ class Lagrangian(Relaxation):
             column = int(self.fractions(z).argmax())
             return node.split(column, math.floor(z[column]), math.ceil(z[column]))
         excess = np.clip(layout.weights * (costs - mixture.costs), 0.0, self.tolerances.size(mixture.value))
-        apart = mixture.greatest - mixture.least > Tolerances.feasibility
+        apart = (mixture.greatest - mixture.least > Tolerances.feasibility) & (mixture.spread > Tolerances.master)
         apart[self._columns == len(self.master.cost) - 1] &= not self._links.with_cost
+        # Solutions with the same integers mix into a solution. Their bundle's excess is only the multipliers' doing.
+        excess *= np.bincount(layout.holder, apart & self._integer[self._columns], layout.count) > 0
         if not any(self.instance.structure.integers[1:]):  # a convex recourse has no gap to close
             apart &= self._integer[self._columns]
         spread, priced = apart * mixture.spread / self._method.sizes[layout.original], self._links.priced
