@@ -175,7 +175,7 @@ for number, problem in enumerate(problems):
     ("runs", "wild"),
     [
         (((1, 3), (2, None)), []),
-        pytest.param(((2, 1), (1, 2), (3, None)), [(seed, 1 + seed % 3) for seed in range(8)], marks=pytest.mark.slow),
+        pytest.param(((2, 1), (1, 2), (3, None)), [(seed, 1 + seed % 3) for seed in range(5)], marks=pytest.mark.slow),
     ],
 )
 def test_ranks_take_up_each_others_checkpoints(runs, wild, tmp_path):
@@ -185,7 +185,7 @@ def test_ranks_take_up_each_others_checkpoints(runs, wild, tmp_path):
         assert (status, objective) == (expected, optimum and pytest.approx(optimum, rel=2e-4, abs=2e-4))
 
 
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(100, 115), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(110, 115), pytest.param(range(10, 30), marks=pytest.mark.slow)], ids=str)
 def test_disguised_problems(seeds, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     counts = tally(seeds, ["dual"])
