@@ -36,7 +36,8 @@ def test_it_is_the_default_and_gives_its_reason_in_one_line(capsys):
         ({"stages": 3, "quadratic": (0,)}, "extensive", "nested"),
         ({"integer": (0,)}, "lshaped", "lshaped"),
         ({"binary": (0,), "integer": (1,)}, "lshaped", "lshaped"),
-        ({"integer": (0, 1)}, "extensive", "ph"),
+        ({"integer": (0, 1)}, "dual", "dual"),
+        ({"integer": (0, 1), "quadratic": (1,)}, "extensive", "ph"),
         ({"stages": 3, "binary": (0,)}, "extensive", "ph"),
         ({"branches": 1}, "extensive", "extensive"),
     ],
@@ -57,9 +58,9 @@ def test_many_first_stage_integers_go_to_the_solver(monkeypatch):
 @pytest.mark.usefixtures("nothing_is_small")
 def test_integer_recourse_goes_to_dual_decomposition_if_it_can_be_listed_or_has_many_scenarios(monkeypatch):
     assert chosen(capacity_problem(0)[0]) == "dual"
+    assert chosen(random_problem(1, integer=(0, 1))) == "extensive"
     monkeypatch.setattr(auto, "DUAL_SCENARIOS", 1)
-    assert chosen(random_problem(4, integer=(0, 1))) == "dual"
-    assert chosen(random_problem(4, integer=(0, 1), quadratic=(1,))) == "extensive"
+    assert chosen(random_problem(1, integer=(0, 1))) == "dual"
 
 
 @corpus.needs_corpus

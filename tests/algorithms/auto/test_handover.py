@@ -135,8 +135,7 @@ def test_progressive_hedging_hands_over_too(monkeypatch):
 
 def test_all_ranks_follow_the_first():
     script = f"""
-        from capacities import capacity_problem
-from random_problems import assert_agrees, random_problem
+        from random_problems import assert_agrees, random_problem
         from scripted_review import handing_over
 
         answer = []

@@ -185,7 +185,7 @@ def test_ranks_take_up_each_others_checkpoints(runs, wild, tmp_path):
         assert (status, objective) == (expected, optimum and pytest.approx(optimum, rel=2e-4, abs=2e-4))
 
 
-@pytest.mark.parametrize("seeds", [range(110, 115), pytest.param(range(10, 30), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(22, 32), pytest.param(range(10, 22), marks=pytest.mark.slow)], ids=str)
 def test_disguised_problems(seeds, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     counts = tally(seeds, ["dual"])
