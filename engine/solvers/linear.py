@@ -159,12 +159,20 @@ class LinearSolver(Solver):
         self._objective, self._bound, self._rounded = math.inf, -math.inf, None
         claim = self._run(settings, seconds_until(deadline))
         self._changed.clear()
+        if self._integer and math.isfinite(self._objective) and not self._costs_what_it_says():
+            return Claim.FAILED
         if claim is not Claim.INEXACT:
             return claim
         # The tolerance is absolute, and a row whose terms are 1e10 or so cannot be summed that exactly.
         room = 1e-13 * (abs(program.matrix) @ np.abs(self._values()))
         loose = replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
         return Claim.OPTIMAL if loose.violation(self._values()) <= settings.feasibility else Claim.FAILED
+
+    def _costs_what_it_says(self) -> bool:
+        """Given a start, HiGHS 1.16 can return the start's values with the cost of other ones, and call that optimal."""
+        program, values = self._program, self._values()
+        terms = float(np.abs(program.cost) @ np.abs(values)) + abs(program.offset)
+        return abs(program.value(values) - self._objective) <= 1e-6 * max(terms, 1 / self._scale)
 
     def _duals_agree(self) -> bool:
         self._check, cost = self._check or DualCheck(self._program), self._objective

@@ -1,6 +1,6 @@
 """The kinds of model that planners bring, with synthetic data, written as SMPS.
 
-``brewery`` is held out: report on it, but tune nothing on it.
+Seeds 0 and 1 are for tuning. Every family here has led to some change, so a fair test needs a new one.
 """
 
 from collections.abc import Callable

@@ -50,9 +50,10 @@ def test_the_choice_follows_structure_and_size_and_takes_the_problem(shape, mode
 
 
 @pytest.mark.usefixtures("nothing_is_small")
-def test_many_first_stage_integers_go_to_the_solver(monkeypatch):
+def test_many_first_stage_integers_go_to_the_solver_if_the_recourse_has_integers_too(monkeypatch):
     monkeypatch.setattr(auto, "MANY_INTEGERS", 1)
-    assert chosen(random_problem(4, binary=(0,))) == "extensive"
+    assert chosen(random_problem(4, binary=(0,))) == "lshaped"
+    assert chosen(random_problem(4, binary=(0, 1))) == "extensive"
 
 
 @pytest.mark.usefixtures("nothing_is_small")

@@ -209,3 +209,14 @@ def test_a_huge_unused_penalty_does_not_drown_a_small_gain(penalty, most):
     solver = QuadraticSolver(Program(cost, np.zeros(3), np.full(3, INF), *rows, hessian=hessian))
     solver.solve()
     assert (solver.objective(), solver.bound()) == pytest.approx((-1e-3 * most,) * 2, rel=2e-6)
+
+
+def test_a_start_that_presolve_gives_a_false_cost():
+    matrix = csr_array([[-4.0, 2, 0, 3, 3], [0, 0, -4, 0, 3], [-2, 0, 0, -2, 4], [0, -1, 0, 0, -2]])
+    columns = np.array([[-3.59, -0.718, 0, 1.436, 0.718], [0, -3, 0, 0, -3], [3, 3, 3, 4, 2]])
+    sides = np.array([[-8.286, -np.inf, -15.281, -3.737], [np.inf, -9.484, np.inf, np.inf]])
+    program = Program(*columns, matrix, *sides, np.array([True, False, False, True, True]))
+    cold, warm = solver_for(program, light=True), solver_for(program, light=True)
+    warm.suggest(np.array([3, 2.4095, 3, 1, -1]))
+    assert cold.solve() is warm.solve() is Outcome.OPTIMAL
+    assert (warm.objective(), program.value(warm.values())) == pytest.approx((cold.objective(),) * 2)
