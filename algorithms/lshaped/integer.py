@@ -47,7 +47,7 @@ LEAST_SHARE, MOST_SHARE = 0.03, 1.5
 
 
 @dataclass
-class _Share:
+class _Budget:
     """The time that a second search may have, as a multiple of what it competes with."""
 
     allowed: float = 0.3
@@ -170,11 +170,9 @@ class IntegerSearch(ScenarioSearch):
         separation.reload(floors if floors is not None and floors.proven else None)
 
     def _branch(self) -> Iterator[Progress]:
-        search, separation, tree, share = self._search, self._separation, self._tree, _Share()
-        neighbourhoods, lagrangian = (
-            Neighbourhoods(search, self.context),
-            LagrangianCuts(separation.recourse, self.context),
-        )
+        search, separation, tree, budget = self._search, self._separation, self._tree, _Budget()
+        neighbourhoods = Neighbourhoods(search, self.context)
+        lagrangian = LagrangianCuts(separation.recourse, self.context)
         began, look, reported = monotonic(), FIRST_LOOK, (separation.passes + search.turns, search.nodes)
         chosen: Point | None = None
         while tree and search.endless is None and self._bound < math.inf:
@@ -183,8 +181,8 @@ class IntegerSearch(ScenarioSearch):
             if chosen is None and reported[0] >= look and (chosen := search.best_point()) is not None:
                 look = 10 * reported[0]
             now, before = monotonic(), self._progress()
-            rival = search.turn_seconds * self._needs_cuts(before) if search.exact else now - began - share.seconds
-            due = self.comm.any(separation.timed and share.due(rival))
+            rival = search.turn_seconds * self._needs_cuts(before) if search.exact else now - began - budget.seconds
+            due = self.comm.any(separation.timed and budget.due(rival))
             if chosen is not None:
                 tree.remove(chosen)
                 tree.push(*(left := tree.visit(chosen)))
@@ -194,10 +192,10 @@ class IntegerSearch(ScenarioSearch):
                 separation.review_floors()
             elif search.exact is None:
                 self._bound = max(self._bound, neighbourhoods.search(before.bound))
-                share.record(monotonic() - now, _closed(before, self._progress()) > NEIGHBOURHOOD_SUCCESS)
+                budget.record(monotonic() - now, _closed(before, self._progress()) > NEIGHBOURHOOD_SUCCESS)
             else:
                 closed = self._strengthen(lagrangian)
-                share.record(monotonic() - now, closed > CUTS_SUCCESS)
+                budget.record(monotonic() - now, closed > CUTS_SUCCESS)
             work = separation.passes + search.turns, search.nodes
             if due or work[0] > reported[0] or work[1] >= reported[1] + REPORT_EVERY or tree.settled(tree.lowest_open):
                 reported = work
@@ -222,8 +220,7 @@ class IntegerSearch(ScenarioSearch):
     def solution(self) -> Solution:
         if (point := self._tree.incumbent) is None:
             return Solution()
-        share = self._relaxation.recourse.share
-        root = Decisions.at_root(share, point.x)
+        root = Decisions.at_root(self.instance.share, point.x)
         found = Decisions.collected(root.tree, point.leaves(), self.comm)
         return Solution(Decisions(root.tree, root.groups + found.groups), details={"nodes": self._search.nodes})
 

@@ -169,7 +169,7 @@ class LinearSolver(Solver):
         return Claim.OPTIMAL if loose.violation(self._values()) <= settings.feasibility else Claim.FAILED
 
     def _costs_what_it_says(self) -> bool:
-        """Given a start, HiGHS 1.16 can return the start's values with the cost of other ones, and call that optimal."""
+        """Given a start, HiGHS 1.16 can return the start's values with a lower cost, and call that optimal."""
         program, values = self._program, self._values()
         terms = float(np.abs(program.cost) @ np.abs(values)) + abs(program.offset)
         return abs(program.value(values) - self._objective) <= 1e-6 * max(terms, 1 / self._scale)

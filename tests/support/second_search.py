@@ -11,5 +11,5 @@ def eagerly(patch):
     patch(separation, "UNTIMED_SECONDS", 0.0)
     patch(integer, "FLOORED_SCENARIOS", 0)
     patch(heuristics, "FIRST_SIZE", 3)
-    patch(integer._Share, "due", lambda *_: next(turns))
+    patch(integer._Budget, "due", lambda *_: next(turns))
     patch(integer.IntegerSearch, "_bundle_is_slow", lambda *_: True)
