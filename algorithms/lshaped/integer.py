@@ -34,6 +34,8 @@ GROUPS = 24
 RELAXATION_GAP = 1e-3
 #: The mean scenario in the tree's master costs a node about ten scenarios' solves, so it needs this many to pay.
 FLOORED_SCENARIOS = 30
+#: With an incumbent this near the root's bound there is no second dive, and the second search starts a second in debt.
+NEAR = 0.02
 #: Passes before the best point is first solved out of turn.
 FIRST_LOOK = 30
 #: Nodes between two lines of the log, and in a dive; fewer if each has a pass.
@@ -107,6 +109,11 @@ class IntegerSearch(ScenarioSearch):
         cost, bound = self._tree.cost, max(self._bound, self._tree.bound if self._branching else -math.inf)
         return Progress(cost, min(bound, cost), note=note or f"{self._search.nodes:,} nodes")
 
+    @property
+    def _gap(self) -> float:
+        progress = self._progress()
+        return self.tolerances.relative_gap(progress.objective, progress.bound)
+
     def _first_decisions(self) -> Iterator[Progress]:
         """Round the starting point, sort the scenarios by their costs there, and dive on their means."""
         separation, recourse, start = self._separation, self._relaxation.recourse, self._relaxation.start
@@ -151,7 +158,7 @@ class IntegerSearch(ScenarioSearch):
         for bound in separation.in_out(progress.objective, relaxation.tolerances.met):
             self._bound = max(self._bound, bound)
             yield self._progress("relaxation")
-        if self._search.exact is None:
+        if self._search.exact is None and self._gap > NEAR:
             yield from self._dive(self._search.separating)
 
     def _bundle_is_slow(self, before: Mapping[str, float]) -> bool:
@@ -170,7 +177,12 @@ class IntegerSearch(ScenarioSearch):
         separation.reload(floors if floors is not None and floors.proven else None)
 
     def _branch(self) -> Iterator[Progress]:
-        search, separation, tree, budget = self._search, self._separation, self._tree, _Budget()
+        search, separation, tree, budget = (
+            self._search,
+            self._separation,
+            self._tree,
+            _Budget(seconds=float(self._gap <= NEAR)),
+        )
         neighbourhoods = Neighbourhoods(search, self.context)
         lagrangian = LagrangianCuts(separation.recourse, self.context)
         began, look, reported = monotonic(), FIRST_LOOK, (separation.passes + search.turns, search.nodes)
@@ -181,7 +193,8 @@ class IntegerSearch(ScenarioSearch):
             if chosen is None and reported[0] >= look and (chosen := search.best_point()) is not None:
                 look = 10 * reported[0]
             now, before = monotonic(), self._progress()
-            rival = search.turn_seconds * self._needs_cuts(before) if search.exact else now - began - budget.seconds
+            needs_cuts = self._gap > WIDE_GAP and search.points >= FIRST_POINTS
+            rival = search.turn_seconds * needs_cuts if search.exact else now - began - budget.seconds
             due = self.comm.any(separation.timed and budget.due(rival))
             if chosen is not None:
                 tree.remove(chosen)
@@ -202,10 +215,6 @@ class IntegerSearch(ScenarioSearch):
                 yield self._progress()
         if search.endless is not None and search.exact is None:  # an integer solver's own cuts may yet settle it
             self._bound = max(self._bound, neighbourhoods.search(self._progress().bound, whole=True))
-
-    def _needs_cuts(self, progress: Progress) -> bool:
-        wide = self.tolerances.relative_gap(progress.objective, progress.bound) > WIDE_GAP
-        return wide and self._search.points >= FIRST_POINTS
 
     def _strengthen(self, lagrangian: LagrangianCuts) -> float:
         """A round of Lagrangian cuts at the master's optimum. Returns the part of its gap that they close there."""
