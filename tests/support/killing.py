@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from capacities import capacity_problem
 from random_problems import random_problem
 
 import hedgerow
@@ -57,6 +58,8 @@ CASES = {
     "risk": (risky, "lshaped", 1e-5),
     "branching": (hidden, "auto", 1e-6),
     "lazy": (hidden, "lazy", 1e-6),
+    "dual": (lambda: random_problem(17, branches=9, binary=(0,), integer=(1,)), "dual", 1e-6),
+    "dual, listed": (lambda: capacity_problem(0)[0], "dual", 1e-6),
 }
 
 

@@ -12,7 +12,7 @@ from hedgerow.algorithms.methods import METHODS
 
 
 def optimum(case, unbroken):
-    if not case.startswith(("lshaped", "nested", "ph")):
+    if not case.startswith(("lshaped", "nested", "ph", "dual")):
         return unbroken
     return hedgerow.solve(killing.problem_of(case), "extensive", gap=1e-8).objective
 
