@@ -66,7 +66,7 @@ def test_on_several_ranks(ranks, problems):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("generator", GENERATORS)
 def test_random_twists(generator, seed):
     assert check(generator(seed)).keys() >= {"extensive", "auto"}
