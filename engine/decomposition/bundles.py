@@ -61,7 +61,7 @@ class Bundle:
 
     def __post_init__(self) -> None:
         interrupt = self.context.expired if self.program.integer.any() else None
-        self._settings: dict[str, Any] = {"warm": True, "light": True, "interrupt": interrupt}
+        self._settings: dict[str, Any] = {"warm": True, "light": True, "repairs": False, "interrupt": interrupt}
         self._link_transposed = self.program.matrix[self.height :][:, self.columns].T
         self._proximal: tuple[Floats, Solver] | None = None
         #: The bundle's own values in the last ``recourse``.

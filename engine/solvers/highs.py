@@ -77,10 +77,10 @@ class HighsSolver(LinearSolver):
             "simplex_scale_strategy": 2 if settings.scaling else 0,
         }
         if self._integer:
+            repairs, integers = settings.light and settings.repairs, int(self._program.integer.sum())
             options |= dict.fromkeys(_DEVICES, not settings.light) | {
-                # Two quick heuristics stay. Finding a good solution is most of the work where rows are tight.
-                "mip_heuristic_run_shifting": settings.light,
-                "mip_heuristic_run_feasibility_jump": not settings.light or int(self._program.integer.sum()) > _JUMPING,
+                "mip_heuristic_run_shifting": repairs,
+                "mip_heuristic_run_feasibility_jump": not settings.light or (repairs and integers > _JUMPING),
                 "mip_pscost_minreliable": 0 if settings.light else 8,
                 "mip_feasibility_tolerance": settings.integrality,
                 "mip_rel_gap": settings.gap,

@@ -43,6 +43,8 @@ class Settings:
     warm: bool = False
     #: For small integer programs solved by the hundred, where heuristics and restarts cost more than they save.
     light: bool = False
+    #: Whether a light solve keeps the quick heuristics that repair a rounding, which pay where rows are tight.
+    repairs: bool = True
     #: An integer solve ends with what it has after this many nodes.
     nodes: int | None = None
     #: The values of a quadratic program need be right only to about 1e-5. Its bound and duals stay valid.
