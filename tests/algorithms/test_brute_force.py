@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from brute_force import GENERATORS, METHODS, SHAPES, Draft, FixedCharge, check, facility, unstructured
+from brute_force import METHODS, check
+from integer_problems import GENERATORS, SHAPES, Draft, FixedCharge, facility, unstructured
 from ranks import answer_of
 
 #: Between them, they have every twist that is not particular to fixed charges.
@@ -57,8 +58,8 @@ def test_on_several_ranks(ranks, problems):
     cases = [(generator.__name__, twists, generator(ranks, twists).optimum) for generator, twists in problems]
     script = f"""
         from math import inf
-        import brute_force as b
-        results = [b.check(getattr(b, name)({ranks}, twists), optimum=optimum) for name, twists, optimum in {cases}]
+        import brute_force as b, integer_problems as p
+        results = [b.check(getattr(p, name)({ranks}, twists), optimum=optimum) for name, twists, optimum in {cases}]
         answer = {{method: result.ranks for found in results for method, result in found.items()}}
     """
     same_imports = {"PYTHONPATH": os.pathsep.join(sys.path)}

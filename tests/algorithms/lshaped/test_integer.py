@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from brute_force import GENERATORS, check, commitment, facility, lots, network
+from brute_force import check
+from integer_problems import GENERATORS, commitment, facility, lots, network
 from random_problems import assert_agrees, random_problem
 from ranks import answer_of
 from second_search import eagerly
@@ -95,9 +96,9 @@ def test_a_run_is_saved_on_one_rank_and_ends_on_several(ranks, tmp_path):
             facility(1, twists).problem(), "lshaped", gap=1e-6, checkpoint=tmp_path / str(k), max_iterations=3
         )
     script = f"""
-        import brute_force, hedgerow, second_search
+        import hedgerow, integer_problems, second_search
         second_search.eagerly(setattr)
-        problems = [brute_force.facility(1, twists).problem() for twists in {cases}]
+        problems = [integer_problems.facility(1, twists).problem() for twists in {cases}]
         results = [hedgerow.solve(p, "lshaped", gap=1e-6, checkpoint=str(k)) for k, p in enumerate(problems)]
         answer = [(r.status, r.objective, r.details["checkpoint"]["resumed"]["iterations"]) for r in results]
     """
@@ -133,6 +134,7 @@ def test_or_else_with_a_clear_message(method, monkeypatch):
 def test_scenarios_may_move_between_ranks_after_the_first_decision():
     script = """
         import brute_force, hedgerow, numpy
+        from integer_problems import facility, lots, network
         from hedgerow.engine.decomposition import recourse
 
         def rebalance(held, seconds, comm, original=recourse.rebalance, **options):
@@ -142,7 +144,7 @@ def test_scenarios_may_move_between_ranks_after_the_first_decision():
         recourse.rebalance, moves = rebalance, []
         for twists in ([], ["integer recourse"]):
             for seed in range(4 - 2 * len(twists)):
-                for shape in brute_force.facility, brute_force.network, brute_force.lots:
+                for shape in facility, network, lots:
                     optimum = hedgerow.solve(shape(seed, twists).problem(), "extensive", gap=1e-7).objective
                     brute_force.check(shape(seed, twists), ["lshaped"], optimum)
         answer = any(owner is not None for owner in moves)

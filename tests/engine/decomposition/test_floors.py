@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from brute_force import GENERATORS
+from integer_problems import GENERATORS
 from two_stage import stage, two_stage
 
 from hedgerow.engine.decomposition.cuts import Cuts

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from brute_force import GENERATORS, FixedCharge, commitment, echelons, facility, lots, network
+from integer_problems import GENERATORS, FixedCharge, commitment, echelons, facility, lots, network
 from scipy.optimize import milp
 from two_stage import stage, two_stage
 
